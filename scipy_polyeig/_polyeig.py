@@ -1,5 +1,6 @@
 """The polynomial eigenvalue problem: `polyeig` and `polyeigvals`."""
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -15,7 +16,9 @@ from ._interop._inputs import read_coefficients
 from ._interop._shield import shielded
 from ._interop._tracing import is_transformed, make_returnable
 
-_SHOWN = 12  # rows in the table of a result
+_SHOWN = 12  # The table of a result has so many rows.
+_USUAL = "auto", "auto", "auto", None, True, None, None, None, False
+_DEFAULTS = read_options(1, *_USUAL)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -242,10 +245,12 @@ def polyeig(
     """
     problem = read_coefficients(coeffs)
     selection = read_selection(select, k, sigma, problem.n * problem.degree)
-    given = method, linearization, scaling, omega, refine, rtol, selection, workers
-    options = read_options(problem.degree, *given, problem.origin.single)
+    single = problem.origin.single
+    given = method, linearization, scaling, omega, refine, rtol, selection, workers, single
+    usual = all(map(operator.is_, given, _USUAL))  # In a small call, checking them would show.
+    options = _DEFAULTS if usual else read_options(problem.degree, *given)
     left, right = bool(left or full_output), bool(right or full_output)
-    job = Job(options, check_finite, left, right, bool(full_output), problem.origin.single, {})
+    job = Job(options, check_finite, left, right, bool(full_output), single, {})
     w, *rest = run(job, problem)
     if homogeneous_eigvals:
         xp = namespace(w)

@@ -79,12 +79,29 @@ def test_modes_keep_every_promise(name, kind):
 @pytest.mark.parametrize("kind", KINDS[:4])
 @pytest.mark.parametrize("n", [12, 24, 72])
 @pytest.mark.parametrize("name", ["ring", "complex ring", "truss", "disc"])
-def test_modes_are_orthogonal_at_every_size(name, n, kind):
+def test_modes_are_orthogonal_at_every_size(name, n, kind, route):
     k, m = STRUCTURES[name](n)
     coeffs = with_damping(kind, k, m)
     w, vl, vr = polyeig(*coeffs, left=True)
     assert_orthogonal(w, vr, m, len(coeffs) - 1)
     assert_stable(coeffs, w, vl, vr)
+
+
+@pytest.mark.parametrize("n", [6, 12, 56])
+def test_orthogonal_modes_of_a_nearly_symmetric_ring_pass_on_the_left_too(n, route):
+    k, m = ring(n)
+    skew = np.triu(np.random.default_rng(n).standard_normal((n, n)), 1)
+    coeffs = with_damping("drag", k + np.eye(n) + 16 * EPS * (skew - skew.T) / n**0.5, m)
+    w, vl, vr = polyeig(*coeffs, left=True, method="qr")
+    assert_orthogonal(w, vr, m, 2)
+    assert_stable(coeffs, w, vl, vr)
+
+
+def test_modes_are_orthogonal_in_a_sweep(route):
+    k, m = STRUCTURES["truss"](12)
+    drag = np.linspace(0.1, 2, 5)[:, None, None] * m
+    for w, x in zip(*polyeig(k, drag, m), strict=True):
+        assert_orthogonal(w, x, m, 2)
 
 
 @pytest.mark.parametrize(("kind", "k"), [("pencil", 19), ("none", 22), ("drag", 22)])

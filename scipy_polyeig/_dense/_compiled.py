@@ -98,7 +98,7 @@ def solve_clear_cases(
         _log.info("polyeig: the first solve took %.3g s", time.perf_counter() - start)
     else:
         found = _run(coeffs, options, left)
-    if batch == 1 and found.status[0] == MEASURED | SOLVED:
+    if batch == 1 and found.status.item() == MEASURED | SOLVED:
         return Outcome(found.spectrum, faults, ["qr"]), ()
 
     def unfinished() -> Iterator[Unfinished]:
@@ -144,7 +144,7 @@ def _run(
     The kernel chooses a quick scaling for each member that has none `given`.
     """
     batch, count, n, _ = coeffs.shape
-    order = n * (count - 1)
+    order, uncertainty = n * (count - 1), options.uncertainty
     values, measures = np.empty((batch, order), complex), np.zeros((4, batch, order))
     x, y = np.empty((batch, order, n), complex), np.empty((batch, order, n * left), complex)
     scalings, status = np.empty((batch, 1 + 2 * n)), np.zeros(batch, np.uint8)
@@ -153,8 +153,8 @@ def _run(
         scalings[k] = np.concat([[scaling.alpha], scaling.left, scaling.right])
     _kernel.run(
         *(np.ascontiguousarray(coeffs), scalings, values, measures, x, y, status, _CAPSULES),
-        *(n, count - 1, options.refine, options.tolerance(n, count - 1), options.uncertainty),
-        max(CLEAR * (2**29 if options.single else 1), n * options.uncertainty),
+        *(n, count - 1, options.refine, options.tolerance(n, count - 1), uncertainty),
+        max(CLEAR * (2**29 if options.single else 1), n * uncertainty),
         1 if batch * order**2 < _SMALL_JOB else usable_threads(options.workers),
         wanted and _on_bytes(wanted, coeffs.dtype.kind != "c"),
         *(*ends, graded),

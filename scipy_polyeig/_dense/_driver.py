@@ -23,7 +23,7 @@ from .shortcuts._degree import LEAST_DEGREE, solve_by_determinant
 from .shortcuts._even import doubled, is_even
 from .shortcuts._modes import solve_by_modes
 from .structure._blocks import Block, assemble, find_blocks
-from .structure._hermitian import make_real, orthogonalize, with_close_values
+from .structure._hermitian import make_real, orthogonalize
 
 #: The peak memory of one solve, in real matrices of the pencil's order.
 WORKSPACE = 30
@@ -115,14 +115,14 @@ def _shortcut(problem: Problem) -> Outcome | None:
 def _solve_batch(coeffs: np.ndarray, options: Options, left: bool, split: bool) -> Outcome:
     split &= options.scaling == "auto" and not options.textbook
     result, unfinished = _compiled.solve_clear_cases(coeffs, options, left, split)
-    route = list(result.route)
+    route: list[str] = []
     for k, problem, found in unfinished:
         with np.errstate(all="ignore"):
             outcome = _checked(problem, found or _solve_one(problem, split))
         result.spectrum.store(k, outcome.spectrum)
         result.faults[k] = outcome.faults
         route += outcome.route
-    return result._replace(route=route)
+    return result._replace(route=[*result.route, *route]) if route else result
 
 
 def _solve_one(problem: Problem, split: bool) -> Outcome:
@@ -142,15 +142,30 @@ def _checked(problem: Problem, outcome: Outcome) -> Outcome:
     spectrum, order = outcome.spectrum, outcome.spectrum.order()
     spectrum = spectrum._replace(left=spectrum.left[: problem.n * problem.left]).columns(order)
     faults = outcome.faults[order]
-    if (suspect := faults & (Fault.BACKWARD | Fault.RANGE) != 0).any():
-        spectrum = Spectrum(*spectrum[:2], *(v.astype(complex, copy=False) for v in spectrum[2:]))
-        wanted = faults & Fault.SKIPPED == 0
-        failed = mend(problem.coeffs, problem.options, spectrum, suspect & wanted)
-        faults[~failed | (faults & Fault.RANGE != 0)] &= ~np.uint8(Fault.BACKWARD)
-    if outcome.route or suspect.any():  # The kernel's own vectors are normalized already.
-        vectors = (normalized(v[None])[0] if len(v) else v + 0j for v in spectrum[2:])
+    suspect, wanted = faults & (Fault.BACKWARD | Fault.RANGE) != 0, faults & Fault.SKIPPED == 0
+    spectrum = Spectrum(*spectrum[:2], *(v.astype(complex, copy=False) for v in spectrum[2:]))
+    failed = mend(problem.coeffs, problem.options, spectrum, suspect & wanted)
+    modal = _with_orthogonal_modes(problem, spectrum, wanted & ("eigh" not in outcome.route))
+    if problem.left:  # The coefficients may be Hermitian only to within rounding.
+        failed |= mend(problem.coeffs, problem.options, spectrum, modal)
+    faults &= ~np.uint8(Fault.BACKWARD)
+    faults |= Fault.BACKWARD.where(failed & (faults & Fault.RANGE == 0))
+    if outcome.route or (suspect | modal).any():  # The kernel's vectors are normalized already.
+        vectors = (normalized(v[None])[0] if len(v) else v for v in spectrum[2:])
         spectrum = Spectrum(*spectrum[:2], *vectors)
     return Outcome(spectrum, faults, outcome.route)
+
+
+def _with_orthogonal_modes(problem: Problem, spectrum: Spectrum, among: np.ndarray) -> np.ndarray:
+    """Make the modes of a Hermitian problem orthogonal in A_d, and mark those that have changed."""
+    (w, _, right, left), check = spectrum, Check(problem.coeffs, problem.options)
+    modal = np.zeros(len(w), bool)
+    if check.repairs and among.any():
+        x = right if among.all() else right[:, among]
+        modal[among] = orthogonalize(problem.coeffs, w[among], x, check.errors, check.aim)
+        right[:, modal] = x[:, modal[among]]
+        left[:, modal] = right[: len(left), modal]
+    return modal
 
 
 def _solve_blocks(
@@ -173,17 +188,3 @@ def _solve_blocks(
     spectra, faults = zip(*(parts[k] for k in range(len(blocks))), strict=True)
     spectrum, extended = assemble(coeffs, blocks, spectra, left)
     return Outcome(spectrum, np.concat(faults) | Fault.BACKWARD.where(extended), tuple(route))
-
-
-def with_orthogonal_modes(coeffs: np.ndarray, options: Options, solution: Outcome) -> None:
-    """Make the modes of each Hermitian member of a batch orthogonal in A_d, in place."""
-    (w, _, right, left), degree = solution.spectrum, coeffs.shape[1] - 1
-    if degree > 2 or options.textbook or {"eigh"} == {"eigh", "qr", "qz"} & {*solution.route}:
-        return
-    for k in with_close_values(w):
-        with np.errstate(all="ignore"):
-            check, count = Check(coeffs[k], options), np.count_nonzero(~np.isnan(w[k]))
-            x, y = right[k, :, :count], left[k, :, :count]
-            if (modal := orthogonalize(coeffs[k], w[k, :count], x, check.errors, check.aim)).any():
-                x[:, modal] = normalized(x[None, :, modal])[0]
-                y[:, modal] = x[: len(y), modal]

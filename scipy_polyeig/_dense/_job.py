@@ -15,7 +15,7 @@ from .._polynomial._differentiable import Eigenpairs, Outputs, solve_traced
 from .._polynomial._measures import Terms
 from .._polynomial._vectors import normalized
 from .._precise._residual import accurate_times
-from ._driver import WORKSPACE, solve, with_orthogonal_modes
+from ._driver import WORKSPACE, solve
 from ._options import Options
 from ._spectrum import estimated
 from ._verdict import Fault, Outcome, report
@@ -66,8 +66,6 @@ class Job(NamedTuple):
             require_finite_stack(stack)
         stack = stack.reshape(math.prod(batch), count, n, n)
         solution = solve(stack, self.options, left)
-        if (self.left or self.right) and stack.size:
-            with_orthogonal_modes(stack, self.options, solution)
         (w, error, x, y), faults = solution.spectrum, solution.faults
         self.route.update(dict.fromkeys(solution.route))
         results = [w, *[y] * self.left, *[x] * self.right]
@@ -91,18 +89,18 @@ class Job(NamedTuple):
 def run(job: Job, problem: Coefficients) -> Sequence[Array]:
     """Run the job on the host, in the way that suits the caller's array library."""
     matrices, batch, n, origin = problem
-    members = 1 if origin.is_lazy else math.prod(batch)
-    low_degree = problem.degree < LEAST_DEGREE  # A high one may need no pencil.
+    members, degree = 1 if origin.is_lazy else math.prod(batch), problem.degree
+    low_degree = degree < LEAST_DEGREE  # A high one may need no pencil.
     problem.require_memory(
-        (WORKSPACE + 2 * members) * low_degree + 6 * members / problem.degree if members else 0,
+        (WORKSPACE + 2 * members) * low_degree + 6 * members / degree if members else 0,
         ". For a few eigenvalues of a large sparse problem, use polyeigs",
     )
     if origin.is_lazy:
-        return map_chunks(job.of_matrices, matrices, 2, job.layouts(n, problem.degree), origin)
+        return map_chunks(job.of_matrices, matrices, 2, job.layouts(n, degree), origin)
     trim = (selection := job.options.selection) and selection.k is None and not batch
     if origin.xp is not np and any(map(is_traced, matrices)):
         outputs = Outputs(job.left, job.right, 4 * job.measures)
-        stack, width = traced_stack(matrices, (*batch, n, n), origin), job.width(n * problem.degree)
+        stack, width = traced_stack(matrices, (*batch, n, n), origin), job.width(n * degree)
         results = solve_traced(job.differentiable, outputs, width, stack, origin)
         seen = not (is_transformed(results[0]) or is_recorded(results[0]))
         return _trimmed(results, origin.xp) if trim and seen else results

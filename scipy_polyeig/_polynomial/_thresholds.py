@@ -86,11 +86,20 @@ STILL_ROUGH = 1e3 * EPS
 #: Unit vectors span an eigenspace if their least singular value is above this.
 INDEPENDENT = 1e-7
 
+# ---- Orthogonal modes ----
+
+#: Assembling a symmetric matrix can leave this much asymmetry in a product.
+SKEW = 32 * EPS
+#: Vectors are right to about eps over the relative gap, so their errors show below this gap.
+CLOSE = 1e-4
+#: A smaller cosine is left as it is.
+ORTHOGONAL = 1e-12
+
 # ---- What the kernel has made of a member is a sum of these. Without the first two, nothing. ----
 
 MEASURED = 1  # The results are those of a first solve.
 SOLVED = 2  # They are final,
-SUSPECT = 4  # except that a vector may fail the check,
+SUSPECT = 4  # except that the vectors need a closer look,
 TIED = 8  # or that NumPy may order two equal moduli otherwise.
 RESCALED = 16  # Several scales were used.
 DEFLATED = 32  # There are zeros or infinities,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._dense._spectrum import NO_DIGIT, Spectrum, estimated
-from .._dense.structure._hermitian import are_close, orthogonalize
+from .._dense.structure._hermitian import orthogonalize
 from .._interop._arrays import EPS
 from .._polynomial._measures import SparseTerms
 from .._polynomial._vectors import rescaled
@@ -97,9 +97,8 @@ def _solve(p: ScaledPolynomial, given: ScaledPolynomial, request: Request) -> An
         pairs.backward[:] = given.backward_error(pairs.values, pairs.right)
         for via in (p, given):  # a vector can overflow in the one, and underflow in the other
             mend(given, pairs, solver, request.left, goal.tol, via)
-    if given.degree <= 2 and np.count_nonzero(are_close(w[:, None], w)) > len(w):
-        modal = orthogonalize(given.coeffs, *pairs[:2], given.backward_error, 2 * goal.backward)
-        pairs.left[:, modal] = pairs.right[:, modal].conj()
+    modal = orthogonalize(given.coeffs, *pairs[:2], given.backward_error, 2 * goal.backward)
+    pairs.left[:, modal] = pairs.right[:, modal].conj()
     x, y = rescaled(pairs.right, given.right), rescaled(pairs.left, given.left).conj()
     estimate = estimated(error) + EPS / 2
     spectrum = Spectrum(w, np.where(pairs.values == 0, error, estimate), x, y)

@@ -12,7 +12,7 @@ typedef struct {
     double lack, width;
 } Cluster;
 
-static Index find_root(Index *parent, Index i)
+Index find_root(Index *parent, Index i)
 {
     while (parent[i] != i)
         i = parent[i] = parent[parent[i]];

@@ -233,6 +233,7 @@ void for_pairs(const Solve *, Stage *, const Bundle *, Pair **, Index count);
 /* scaling.c */
 void choose_scaling(Solve *, bool central);
 bool apply_scaling(Solve *);
+double norm_bound(Solve *, Matrix, double exponent);
 Sparse compress(Solve *, bool transpose);
 /* ends.c */
 bool examine_ends(Solve *, Result);
@@ -253,7 +254,10 @@ void refine(const Solve *, Arena *, int side, const Bundle *, Pair **, int count
 Stage improve, finish, measure_conditions;
 Pair *new_pair(Solve *, Pair *, Complex value);
 /* clusters.c */
+Index find_root(Index *parent, Index);
 void separate_clusters(Solve *);
+/* hermitian.c */
+bool orthogonalize_modes(Solve *, Result);
 /* spectrum.c */
 bool write_result(Solve *, Result);
 void write_vector(Index n, const Complex *x, const double *weights, bool conjugated, Complex *to);

@@ -190,9 +190,10 @@ int solve_member(const Settings *settings, Arena *arena, double *coeffs, double 
     release(arena, mark);
     if ((status & ~SHAKY) == MEASURED && order < SMALL_ORDER && !settings->wanted)
         status = other_scales(&s, to, status);
-    if (status &
-        BLURRED) /* whether that matters depends on what is exact, which Python finds out */
+    if (status & BLURRED) /* Whether that matters depends on what is exact, which Python knows. */
         status &= ~SOLVED;
+    if (status & SOLVED && !orthogonalize_modes(&s, to))
+        status |= SUSPECT;
     for (Index at = 0; status && at < order; at++) {
         if (!(to.backward[at] <= settings->tolerance / 2 &&
               to.left_backward[at] <= settings->tolerance / 2))

@@ -43,7 +43,7 @@ static double vector_norm(Index n, const Complex *x)
 }
 
 /* A lower bound on 2^exponent ‖a‖, by the power method from the largest row. */
-static double norm_bound(Solve *s, Matrix a, double exponent)
+double norm_bound(Solve *s, Matrix a, double exponent)
 {
     Index n = a.rows, largest = 0;
     double top = 0, bound = 0;

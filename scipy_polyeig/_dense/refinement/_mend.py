@@ -79,6 +79,8 @@ def mend(
     A vector that is accurate in the balanced units can be poor in the user's, where an entry that
     was tiny may be the largest. So the repairs work on P(λ) in the user's units.
     """
+    if not suspect.any():
+        return suspect
     check, values = Check(coeffs, options), spectrum.values
     real, n = coeffs.dtype.kind != "c", coeffs.shape[-1]
     sides = [spectrum.right, spectrum.left][: 1 + bool(len(spectrum.left))]
