@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._polynomial._scaling import Scaling, choose_scaling, log2_tropical_roots
+from ..._polynomial._balancing import balance
+from ..._polynomial._scaling import Scaling, choose_scaling, largest_terms, log2_tropical_roots
 from ..._polynomial._thresholds import NEAR_BITS
-from ..._precise._powers_of_two import log2_abs
+from ..._precise._powers_of_two import LOG_ZERO, log2_abs
 from .._problem import Problem
 from ._judge import HORIZON, Candidate, State
 
@@ -58,3 +59,24 @@ def _guesses(
     yield tropical[near_found == 0], HORIZON
     yield tropical[near_lost > near_found], NEAR_BITS
     yield size[lost & (np.abs(size) < np.finfo(float).maxexp)], HORIZON
+
+
+def following(problem: Problem, best: Candidate, doubtful: np.ndarray) -> Scaling | None:
+    """Return a scaling that evens out the vector of the worst value in doubt, and those like it.
+
+    A balanced matrix can still have vectors that grow or decay from entry to entry, as a banded
+    Toeplitz matrix does. Only a scaling that follows them shows how well conditioned their values
+    are (Betcke Thm 3.3).
+    """
+    w, _, x, _ = best.spectrum
+    if not (usable := doubtful & np.isfinite(w * x).all(axis=0) & (w != 0)).any():
+        return None
+    w, error, x, _ = best.spectrum.columns(usable)
+    logs = log2_abs(x)
+    logs = np.maximum(logs, np.where(logs > LOG_ZERO / 2, logs, 0).min(axis=0))
+    shape = logs - problem.balancer.central.right[:, None]
+    shape -= shape.mean(axis=0)
+    alike = np.einsum("ij,i->j", shape, shape[:, error.argmax()]) >= 0
+    alpha, right = np.rint(np.median(log2_abs(w[alike]))), np.rint(logs[:, alike].mean(axis=1))
+    left, rest = balance(largest_terms(log2_abs(problem.coeffs), alpha) + right, sweeps=1)
+    return Scaling(alpha, left, right + rest)

@@ -14,13 +14,16 @@ from .._problem import Problem
 from .._spectrum import NO_DIGIT, Measured
 from ._attempt import Plan, attempt
 from ._judge import LAST_DIGIT, Candidate, State, is_in_view, judge
-from ._merge import merge, overlap
-from ._plan import first_scalings, fresh_scale
+from ._merge import cost, merge, overlap
+from ._plan import first_scalings, following, fresh_scale
 from ._repeats import within_rings
 
 Form = str | np.ndarray  # a companion form, or the vector of a DL pencil
 
 _MAX_SOLVES = 64
+# A large problem gets so many solves along its vectors, which keeps it within a few times the time
+# of QZ. A smaller one gets as many as fit into this sum of cubed orders.
+_FOLLOWINGS, _QUICK_WORK = 3, 400**3
 _HARM = 1e4 * EPS  # QR's own rounding errors do not reach this backward error.
 _log = logging.getLogger("scipy_polyeig")
 
@@ -50,10 +53,14 @@ def solve_middle(problem: Problem, forms: Sequence[Form]) -> tuple[Candidate | N
                 solves.add(solves.next._replace(scaling=scaling, form=form))
     if solves.best and options.scaling == "auto":
         _at_other_scales(problem, solves, forms)
-    best, route = solves.best, [plan.method for plan in solves.plans]
-    route += ["several scalings"] * (len({plan.scaling.alpha for plan in solves.plans}) > 1)
+    best, exactly = solves.best, []
     if best and inexact(best, options).any() and (exact := exact_scaling(problem)):
-        best, route = solve_exactly(problem, exact, best), [*route, "exact"]
+        solves.best, exactly = solve_exactly(problem, exact, best), ["exact"]
+    if options.scaling == "auto" and options.refine:
+        _along_the_vectors(problem, solves, forms)
+    best, route = solves.best, [plan.method for plan in solves.plans]
+    scalings = {(plan.scaling.alpha, *plan.scaling.right) for plan in solves.plans}
+    route += ["several scalings"] * (len(scalings) > 1) + exactly
     if best and len(solves.plans) > 1:  # A ring and its centre may come from different solves.
         best.spectrum.error[:] = within_rings(best.spectrum.values, best.spectrum.error)
     return best, route
@@ -154,6 +161,18 @@ def _at_other_scales(problem: Problem, solves: _Solves, forms: Sequence[Form]) -
         tried.append(alpha)
         for form in forms:
             solves.add(solves.next._replace(scaling=balancer.at(alpha), form=form))
+
+
+def _along_the_vectors(problem: Problem, solves: _Solves, forms: Sequence[Form]) -> None:
+    """Scale by the vectors of the values in doubt, for as long as each gains a bit on average."""
+    for _ in range(max(_FOLLOWINGS, _QUICK_WORK // problem.order**3)):
+        if not solves.best or not (scaling := following(problem, solves.best, solves.doubtful)):
+            return
+        enough = cost(solves.best).sum() - np.count_nonzero(solves.doubtful)
+        for form in forms:
+            solves.add(solves.next._replace(scaling=scaling, form=form))
+        if cost(solves.best).sum() > enough:
+            return
 
 
 def _remnants(plan: Plan, values: np.ndarray, error: np.ndarray) -> np.ndarray:
