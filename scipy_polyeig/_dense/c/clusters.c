@@ -2,8 +2,6 @@
 
 #include "dense.h"
 
-#define UNSTABLE 1e3 /* A pair this far above the tolerance counts as lacking twice its bits. */
-
 typedef struct {
     Index first, size; /* its rows in the bundle */
     Index *pairs;      /* those that stand for it now */
@@ -27,8 +25,7 @@ static double radius(const Pair *pair)
 static double missing_bits(const Solve *s, const Pair *pair)
 {
     int copies = 1 + (!s->settings->is_complex && pair->value.im != 0);
-    bool unstable = !(pair->backward <= UNSTABLE * s->settings->tolerance);
-    return copies * log2(MAX(MIN(pair->error, 1), CONVERGED) / CONVERGED) * (1 + unstable);
+    return copies * log2(MAX(MIN(pair->error, 1), CONVERGED) / CONVERGED);
 }
 
 /* Return the clusters that have a wanted value that has not converged. */
@@ -282,8 +279,7 @@ static bool try_values(Solve *s, Cluster *clusters, Index count, const Bundle *b
             worst = MAX(worst, trials[next].error);
         }
         bool gains = c->open && (lack < GAINED * c->lack - 1 || lack == 0 || closed);
-        any |= c->open =
-            gains && lack > 0 && (closed || worst > (c->size > LARGE_CLUSTER ? sqrt(EPS) : STILL_ROUGH));
+        any |= c->open = gains && lack > 0 && (closed || worst > STILL_ROUGH);
         if (!gains)
             continue;
         for (Index k = 0; k < c->count; k++)
@@ -307,9 +303,6 @@ void separate_clusters(Solve *s)
         for (last = first + 1; last < count && size + clusters[last].size <= LANES; last++)
             size += clusters[last].size;
         Bundle bundle = gather(s, clusters + first, last - first, size);
-        if (size >
-            LARGE_CLUSTER) /* there, one pass is seldom enough, and costs less than to find that out */
-            separate(s, clusters + first, last - first, &bundle);
         for (int pass = 0, open = true; open && pass < CLUSTER_PASSES; pass++) {
             separate(s, clusters + first, last - first, &bundle);
             open = try_values(s, clusters + first, last - first, &bundle);
