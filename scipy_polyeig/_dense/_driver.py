@@ -19,7 +19,7 @@ from ._problem import Problem
 from ._spectrum import Spectrum, undefined
 from ._verdict import Fault, Outcome
 from .refinement._mend import Check, mend
-from .shortcuts._degree import LEAST_DEGREE, solve_by_determinant
+from .shortcuts._degree import LEAST_DEGREE, solve_by_determinant, solve_scalar
 from .shortcuts._even import doubled, is_even
 from .shortcuts._modes import solve_by_modes
 from .structure._blocks import Block, assemble, find_blocks
@@ -105,7 +105,9 @@ def _shortcut(problem: Problem) -> Outcome | None:
         return doubled(Outcome(spectrum.members(0), faults[0], route), problem.real)
     if problem.degree < LEAST_DEGREE:
         outcome = solve_by_modes(problem)
-    elif problem.n > 1 and singular_rank(problem):
+    elif problem.n == 1 and (outcome := solve_scalar(problem)):
+        outcome = with_ends(problem, outcome) if len(outcome.faults) < problem.order else outcome
+    elif singular_rank(problem):
         return None
     else:
         outcome = (middle := solve_by_determinant(problem)) and with_ends(problem, middle)

@@ -22,9 +22,6 @@ class Problem:
     @functools.cached_property
     def ends(self) -> tuple[End, End]:
         """The eigenvalues 0 and ∞."""
-        if self.n == 1 and self.coeffs[[0, -1]].all():  # A number needs no balancing to show that.
-            none = np.empty((1, 0))
-            return End(0.0, none, none), End(np.inf, none, none)
         return examine_ends(self.coeffs, self.balancer.central, self.options)
 
     @property

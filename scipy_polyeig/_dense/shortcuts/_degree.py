@@ -28,6 +28,19 @@ _OVERFLOWS = 200  # That happens from about this degree on.
 _ENTRIES = 2**16  # So many powers of λ, or entries of P(λ), are formed at a time.
 
 
+def solve_scalar(problem: Problem) -> Outcome | None:
+    """Return the pairs between the ends of a 1×1 problem, which is its own determinant."""
+    p = np.trim_zeros(problem.coeffs[::-1, 0, 0])
+    if len(p) < 2 or not root_kernel.serves(p):
+        return None
+    w, error, *_ = root_kernel.iterate(p, RESOLVED, first_try(len(p) - 1), problem.options.workers)
+    if not _are_sure(w, error):
+        return None
+    spectrum = Spectrum(w, error, *np.ones((2, 1, len(w)), complex))
+    spectrum = spectrum if problem.real else tidied(spectrum, real=False)[0]
+    return Outcome(spectrum, np.zeros(len(w), np.uint8), ["aberth"])
+
+
 def solve_by_determinant(problem: Problem) -> Outcome | None:
     """Return the pairs between the ends, or None if QR is cheaper or the check fails."""
     if (found := _roots(problem)) is None:
@@ -37,8 +50,7 @@ def solve_by_determinant(problem: Problem) -> Outcome | None:
     index = np.argsort(np.abs(w), kind="stable")[zero.multiplicity - zero.exact :][: problem.finite]
     w, error = w[index], error[index]
     upper = (w.imag >= 0) | (not problem.real)
-    in_range = np.isfinite(w) & (np.abs(w) >= np.finfo(float).tiny)
-    if len(w) < problem.finite or not (in_range & (error <= RESOLVED)).all():
+    if len(w) < problem.finite or not _are_sure(w, error):
         return None
     half = undefined((int(upper.sum()),), problem.n)
     half.values[:], half.error[:] = w[upper], error[upper]
@@ -53,11 +65,13 @@ def solve_by_determinant(problem: Problem) -> Outcome | None:
     return Outcome(spectrum._replace(values=values), Fault.BACKWARD.where(suspect), ["aberth"])
 
 
+def _are_sure(w: np.ndarray, error: np.ndarray) -> bool:
+    return bool((np.isfinite(w) & (np.abs(w) >= np.finfo(float).tiny) & (error <= RESOLVED)).all())
+
+
 def _roots(problem: Problem) -> tuple[np.ndarray, np.ndarray] | None:
     """Return the nonzero roots of det P and their errors, if that takes less time than QR."""
     coeffs, alpha = problem.coeffs, 0.0
-    if problem.n == 1 and root_kernel.serves(p := np.trim_zeros(coeffs[::-1, 0, 0])) and len(p) > 1:
-        return root_kernel.iterate(p, RESOLVED, first_try(len(p) - 1), problem.options.workers)[:2]
     work, central = _determinant.work(coeffs), problem.balancer.central
     if central.alpha:  # Coefficients of one size make the shortest integers.
         scaled = central.apply(coeffs)
@@ -79,10 +93,7 @@ def _roots(problem: Problem) -> tuple[np.ndarray, np.ndarray] | None:
 def _fill_vectors(problem: Problem, half: Spectrum) -> np.ndarray:
     """Set the least singular vectors of the balanced P(λ), and mark those that may be poor."""
     n, (w, _, right, left) = problem.n, half
-    suspect, right[:], left[:] = np.zeros(len(w), bool), 1, 1
-    if n == 1:
-        return suspect
-    scaling = problem.balancer.central
+    suspect, scaling = np.zeros(len(w), bool), problem.balancer.central
     rows, columns = scaling.left - scaling.left.max(), scaling.right - scaling.right.max()
     norms = np.linalg.svdvals(problem.coeffs)[:, 0]
     _, which, counts = np.unique(w, return_inverse=True, return_counts=True)
