@@ -1,6 +1,7 @@
 """Zero and infinite eigenvalues, grading, repeats, singular polynomials and the verdict."""
 
 import check_estimates
+import models
 import mpmath
 import numpy as np
 import odd_inputs
@@ -372,3 +373,43 @@ def test_massless_coordinates_in_a_batch():
         for k in range(4):
             assert relative_errors(w[k], exact_eigenvalues(batch[:, k])).max() <= 2 * EPS
             assert_stable(batch[:, k], w[k], vl[k], vr[k])
+
+
+def grcar_determinant(z, n):
+    minors = [0, 0, 0, 1]
+    for _ in range(n):
+        minors = [*minors[1:], (1 - z) * minors[3] + sum(minors[:3])]
+    return minors[3]
+
+
+def test_a_balanced_matrix_with_growing_vectors_has_its_last_digits():
+    n = 120
+    grcar = sum(np.eye(n, k=k) for k in range(4)) - np.eye(n, k=-1)
+    w, vl, vr = polyeig(grcar, -np.eye(n), left=True)
+    assert np.sort(abs(w[:, None] - w), axis=1)[:, 1].min() > 1e-3
+    with mpmath.workdps(60):
+        for z in map(mpmath.mpc, w[::2]):
+            slope = mpmath.diff(lambda z: grcar_determinant(z, n), z)
+            assert abs(grcar_determinant(z, n) / slope) <= 2 * EPS * abs(z)
+    assert_stable([grcar, -np.eye(n)], w, vl, vr)
+
+
+@pytest.mark.parametrize("drag", [2.0**-17, 2.0**-20])
+def test_light_drag_is_told_from_the_scatter_of_the_zeros(drag):
+    k, _, m = models.free_beam(60)
+    with pytest.warns(LinAlgWarning, match="no sure digit"):
+        w = polyeigvals(k, drag * m, m)
+    assert_allclose(w[:4], [0, 0, -drag, -drag], rtol=1e-3)
+
+
+@pytest.mark.parametrize("times", [(1e-4,), (3e-6, 2e-3, 0.7)])
+def test_a_viscoelastic_layer_has_its_last_digits(times):
+    assert_solved(models.rubber_patch(4, times))
+
+
+def test_a_free_beam_with_a_viscoelastic_layer_has_four_zeros():
+    coeffs = models.rubber_patch(24, (3e-6, 2e-3, 0.7), free=True)
+    w, vl, vr = polyeig(*coeffs, left=True)
+    assert np.count_nonzero(w == 0) == 4
+    assert np.count_nonzero(abs(w * 2e-3 + 1) < 1e-9) >= 10  # The bare coordinates give these.
+    assert_stable(coeffs, w, vl, vr)

@@ -6,6 +6,7 @@ Each takes about the size n of its matrices, and returns the coefficients in asc
 import numpy as np
 import scipy.linalg
 from problems import chain
+from scipy import sparse
 
 
 def _beam_matrices(elements, bending=875.0, mass=3.9, length=2.0):
@@ -153,3 +154,52 @@ FIELD = [
     channel_flow,
     black_hole,
 ]
+
+
+def rubber_patch(n, times, covered=0.5, free=False):
+    """Return a beam with a viscoelastic layer on a part of it, which relaxes in the given `times`.
+
+    Each time τ adds the stiffness τλ / (1 + τλ) of the layer. Clearing these fractions raises the
+    degree by one, and makes −1/τ an eigenvalue once for each coordinate that the layer leaves bare.
+    """
+    k, _, m = free_beam(n) if free else cantilever(n)
+    elements = n // 2 - free
+    count = max(round(covered * (n // 2 - 1)), 1)
+    layer = _beam_matrices(count, bending=200.0, length=2.0 * count / elements)[0]
+    layer = np.pad(layer, (n - len(layer), 0))
+    coeffs, common = np.array([k, 0 * k, m]), np.ones(1)
+    for tau in times:
+        added = np.pad(common, (1, 2))[:, None, None] * tau * layer
+        zero = 0 * coeffs[:1]
+        coeffs = np.concat([coeffs, zero]) + tau * np.concat([zero, coeffs]) + added
+        common = np.convolve(common, [1, tau])
+    return coeffs
+
+
+def resonator(cells, length=1e-4, free=False):
+    """Return sparse K, C and M in SI units, for a piezoelectric film that warms as it is squeezed.
+
+    Each node of the grid has a displacement, a voltage and a temperature. Only the first has a
+    mass, and the heat flows without inertia, so the entries span over thirty decades.
+    """
+    h, volume = length / cells[0], (length / cells[0]) ** 2 * 1e-6
+    slopes = [sparse.eye_array(c, c + 1, k=1) - sparse.eye_array(c, c + 1) for c in cells]
+    along = sparse.kron(slopes[0], sparse.eye_array(cells[1] + 1), format="csr") / h
+    across = sparse.kron(sparse.eye_array(cells[0] + 1), slopes[1], format="csr") / h
+    spread, one = along.T @ along + across.T @ across, sparse.eye_array(along.shape[1])
+    squeeze, swell = along.T @ along, along.T @ abs(along) * (h / 2)
+    stiffness, density, charge, permittivity = 3.45e11, 3260, 1.55, 8e-11
+    stress, capacity, conduction, warmth = 1.4e6, 2.4e6, 140, 300
+    k = [
+        [stiffness * spread, charge * squeeze, -stress * swell],
+        [charge * squeeze, -permittivity * spread, None],
+        [None, None, conduction * spread],
+    ]
+    c = [[0 * one, None, None], [None, 0 * one, None]]
+    c.append([warmth * stress * swell.T, None, capacity * one])
+    m = sparse.block_diag([density * one, 0 * one, 0 * one])
+    held = np.tile(np.arange(one.shape[0]) <= cells[1], (3, 1))
+    held[::2] &= not free  # The first edge is always grounded.
+    kept = np.flatnonzero(~held)
+    matrices = sparse.block_array(k), sparse.block_array(c), m
+    return [volume * sparse.csr_array(a)[kept][:, kept] for a in matrices]

@@ -90,7 +90,7 @@ def _describe(values: np.ndarray, marked: np.ndarray, faulty: np.ndarray) -> str
         low, high = f"{part[0]:.2g}", f"{part[-1]:.2g}"
         ranges.append(f"near {low}" if low == high else f"from {low} to {high}")
     text = f"This affects {len(size)} of the {np.count_nonzero(present)} eigenvalues"
-    text += f", with |λ| {' and '.join(ranges)}."
+    text += f", with |λ| {' and '.join(dict.fromkeys(ranges))}."
     if len(sound):
         others = "others" if (marked == faulty).all() else "values with no warning"
         text += f" The {others} are sound, and select or k can leave these out."
