@@ -3,6 +3,7 @@
 import logging
 
 import check_completeness
+import models
 import numpy as np
 import pytest
 from benchmark_sparse import solid
@@ -10,6 +11,7 @@ from scipy import sparse
 from scipy.linalg import LinAlgWarning
 from test_polyeigs import (
     assert_nearest,
+    backward_errors,
     copies,
     damped,
     grid,
@@ -20,6 +22,7 @@ from test_polyeigs import (
 from test_polyeigs_models import assert_last_digit, beam
 
 from scipy_polyeig import polyeig, polyeigs, polyeigvals
+from scipy_polyeig._sparse import _refine
 
 
 def values(*coeffs, **options):
@@ -46,7 +49,7 @@ def uneven(coeffs):
     return [(units @ a @ units).tocsr() for a in coeffs]
 
 
-@pytest.mark.parametrize("seed", [*range(32), 151, 304, 779])
+@pytest.mark.parametrize("seed", [*range(32), 151, 304, 343, 779])
 def test_repeated_and_nearly_repeated_spectra(seed):
     assert check_completeness.trial(seed) == "right"
 
@@ -212,3 +215,64 @@ def test_a_shift_that_has_moved_does_not_widen_a_tie():
         w = values(k, -m, k=3, sigma=kappa[0], rng=seed)
         assert abs(w / kappa[0] - 1).max() < 1e-10
     assert check_completeness.trial(9066) == "right"
+
+
+@pytest.mark.parametrize(("length", "free"), [(1e-5, False), (1e-5, True), (0.05, True)])
+@pytest.mark.parametrize("k", [2, 12])
+def test_slow_heat_flow_hides_no_rigid_motion(length, free, k):
+    coeffs = models.resonator((10, 3), length, free)
+    w, exact = values(*coeffs, k=k), polyeigvals(*coeffs, k=k)
+    assert np.count_nonzero(w == 0) == min(3 * free, k)
+    np.testing.assert_allclose(w, exact, rtol=1e-14)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_jump_in_the_distances_moves_the_shift(seed):
+    k, kappa = copies(springs(20, "free"), 8)
+    m = sparse.eye_array(len(kappa))
+    w = values(k, 1e-6 * m, m, k=24, rng=seed)
+    assert_nearest(w, damped((k, kappa), 1e-6, 0)[1], 0, rtol=1e-7)
+
+
+def test_many_copies_on_soft_mounts_have_their_last_digits():
+    k, kappa = copies(springs(20, "free"), 20)
+    m, rate = sparse.eye_array(len(kappa)), 2.0**-13
+    w = values(k + rate**2 * m, rate / 16 * m, m, k=48)[:40]
+    np.testing.assert_allclose(w.real + 1j * abs(w.imag), rate * (1023**0.5 * 1j - 1) / 32, 1e-12)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_equal_decays_are_refined(seed):
+    k, kappa = copies(springs(20, "free"), 8)
+    m = sparse.eye_array(len(kappa))
+    np.testing.assert_allclose(values(k, 1e-5 * m, m, k=24, rng=seed)[8:16], -1e-5, rtol=1e-10)
+
+
+def test_uncertain_decays_take_one_pass_of_refinement(monkeypatch):
+    passes, move = [], _refine._move_values
+    monkeypatch.setattr(_refine, "_move_values", lambda *args: passes.append(1) or move(*args))
+    k, _, m = solid((8, 2, 2), clamped=False)
+    np.testing.assert_allclose(values(k, 3 * m, m, k=14)[6:12], -3, rtol=1e-4)
+    assert len(passes) <= 2
+
+
+def test_copies_get_orthogonal_vectors_without_symmetry():
+    flow = 2 * np.eye(30) + np.diag(np.arange(30) / 30) - np.eye(30, k=1) * 0.75
+    flow -= 1.25 * np.eye(30, k=-1)
+    m = sparse.eye_array(150)
+    w, x = polyeigs(sparse.block_diag([flow] * 5), m / 16, m, k=5, sigma=1.1j)
+    assert abs(w - w[0]).max() < 1e-14
+    assert np.linalg.cond(x) < 1.01
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_hopeless_values_are_finite_and_claim_no_digits(seed):
+    n, drift, m = 60, 0.6, sparse.eye_array(60, format="csr")
+    k = sparse.diags_array([-1 - drift, 2, drift - 1], offsets=[-1, 0, 1], shape=(n, n))
+    fold = m + m[::-1] / 2  # No scaling can undo a drift that runs both ways.
+    coeffs = [fold @ a @ fold for a in (k, m / 16, m)]
+    with pytest.warns(LinAlgWarning, match="no sure digit"):
+        result = polyeigs(*coeffs, sigma=1.2j - 0.1, full_output=True, rng=seed)
+    w, exact = result.eigenvalues, damped((k, 0.4 + 0.8 * springs(n)[1]), 1 / 16, 0)[1]
+    assert backward_errors(coeffs, w, result.right).max() < 1e-13
+    assert (abs(w[:, None] - exact).min(axis=1) <= 100 * result.error_estimate * abs(w)).all()

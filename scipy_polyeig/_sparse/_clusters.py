@@ -14,9 +14,13 @@ _DEPENDENT = 1e-4  # the least singular value of a cluster's unit vectors, unles
 
 
 def orthogonalize_copies(corrector: Corrector, pairs: Pairs, goal: Goal) -> None:
-    """Give a repeated eigenvalue orthogonal vectors, if they are nearly as good."""
-    for i in copies(pairs.values, tie(corrector, pairs.values), pairs.right):
-        x, y = (np.linalg.qr(v[:, i]).Q for v in (pairs.right, pairs.left))
+    """Give a repeated eigenvalue orthogonal vectors, if they are nearly as good.
+
+    Rounding alone can make the vectors of many copies nearly parallel. Those of a defective value
+    are so by right, and there the new ones show themselves by a larger backward error.
+    """
+    for i in groups(clusters(pairs.values, tie(corrector, pairs.values))):
+        x, y = (np.linalg.qr(np.nan_to_num(v[:, i])).Q for v in (pairs.right, pairs.left))
         backward = corrector.p.backward_error(pairs.values[i], x)
         if backward.max() <= max(goal.backward, pairs.backward[i].max()) / _DEPENDENT:
             pairs.right[:, i], pairs.left[:, i], pairs.backward[i] = x, y, backward

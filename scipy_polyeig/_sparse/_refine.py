@@ -13,7 +13,7 @@ from ._correct import GAIN, Corrector
 from ._goal import Goal
 from ._iterate import Iterate, Precise
 from ._left import Left
-from ._pairs import Pairs, dots
+from ._pairs import Pairs, dots, match
 
 _PASSES = 12  # the most that refinement takes; one or two are usual
 _STALLS = 2  # passes in a row that gain less than a factor of two, after which a cluster stops
@@ -127,10 +127,14 @@ def _move_values(step: Iterate, label: np.ndarray, real: bool) -> tuple[np.ndarr
         span[i] = moved[i] + np.abs(w[i] - centre).max()
         if np.abs(offsets - offsets.mean()).max() <= _SURE * abs(centre):
             new[i] = centre + offsets.mean().real if is_real else centre + offsets.mean()
-        elif (is_real and offsets.imag.any()) or not independent(mix):
-            span[i] = np.inf  # a defective cluster, in which no step can be trusted
+        elif not independent(mix):
+            span[i] = np.inf  # No step can be trusted in a defective cluster.
         else:
-            step.mix(i, centre, mix)
-            new[i] = centre + offsets
+            if is_real:  # Real values stay real, so an imaginary part remains as an error.
+                span[i] += abs(centre) * (np.abs(offsets.imag).max() > _SURE * abs(centre))
+                offsets, mix = offsets.real, mix.real + mix.imag
+            order = match(w[i] - centre, offsets, np.inf)
+            step.mix(i, centre, mix[:, order])
+            new[i] = centre + offsets[order]
     step.move(new)
     return moved, span

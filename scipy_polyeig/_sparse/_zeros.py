@@ -63,7 +63,9 @@ def find_zeros(corrector: Corrector, left: Left, pairs: Pairs) -> Zeros:
     exact = _avoids(p.coeffs[0], spaces.right) or _avoids(p.coeffs[0].T, spaces.left)
     ratio = 0 if exact or p.rtol else SINGLE_GAP if p.single else CLEAR / ROUNDING
     gap = noise * ratio ** (0.5 if p.degree > 1 or count > nullity else 1)
-    if len(stiff := np.setdiff1d(np.flatnonzero(~rigid & (np.abs(w) < gap)), taken)):
+    # A mode that is slow for another reason, as the flow of heat is, says nothing against them.
+    rival = ~rigid & (np.abs(w) < gap) & explained(stiffness, sizes, _MARGIN * ratio * rtol)
+    if len(stiff := np.setdiff1d(np.flatnonzero(rival), taken)):
         return none._replace(unsettled=np.abs(w[stiff]).max() * np.isin(stiff, blurred).all())
 
     zero, holds = np.zeros(nullity, complex), np.full(nullity, hold)
