@@ -20,16 +20,15 @@ from ._interop._warnings import warn
 from ._polyeig import PolyEigResult, polyeig, with_uncertainty
 from ._polynomial._measures import SparseTerms
 from ._polynomial._vectors import normalized
-from ._precise._residual import accurate_times
 from ._sparse._factor import Solver
 from ._sparse._goal import Goal
 from ._sparse._polynomial import read_sparse
 from ._sparse._shift import too_few
 from ._sparse._solve import Request, choose, largest, nearest
 
-_TINY = 16  # with an order n·d of at most this plus 4k, a search would span the whole space
-_SMALL = 2000  # the largest order n·d that may go to `polyeig`, which then takes some seconds
-_RESTARTS = 1000  # of a search, unless the caller says otherwise
+_TINY = 16  # Up to an order n·d of this plus 4k, a search would span the whole space.
+_SMALL = 2000  # Up to this order n·d, `polyeig` may be used. It then takes some seconds.
+_RESTARTS = 1000  # A search may restart so often, unless the caller says otherwise.
 
 
 @shielded
@@ -186,7 +185,7 @@ def polyeigs(
 def _by_search(matrices: list[Any], request: Request, extreme: str, single: bool) -> Spectrum:
     spectrum, converged, fault = (largest if extreme == "LM" else nearest)(matrices, request)
     if not converged:
-        from ._sparse._errors import NoConvergence  # slow to import
+        from ._sparse._errors import NoConvergence  # It is slow to import.
 
         goal = request.goal
         wanted = f"k = {goal.k}" if goal.k else f"radius = {goal.radius:g}"
@@ -234,10 +233,7 @@ def _measured(
     values, y, x = (part.astype(complex) for part in returned)
     measures = [estimate + np.where(values == w, 0, np.abs(values - w) / np.abs(w))] * 4
     if len(w):
-        terms, sides = SparseTerms(matrices, values), ((x, False), (y, True))
-        errors = (terms.backward_error(v, left=s, product=accurate_times) for v, s in sides)
-        conditions = (terms.condition(y, x, kind) for kind in ("normwise", "componentwise"))
-        measures[:3] = np.maximum(*errors), *conditions
+        measures[:3] = SparseTerms(matrices, values).of_pairs(y, x)
     real = returned[0].real.dtype
     fields: list[Any] = [*returned, *(part.astype(real) for part in measures), method]
     return with_uncertainty(PolyEigResult(*fields), rtol)

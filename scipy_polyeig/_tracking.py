@@ -8,13 +8,13 @@ from ._interop._arrays import Array, as_double, find_origin, is_sparse
 from ._interop._inputs import require_finite
 from ._interop._shield import shielded
 
-_MEMORY = 5  # steps: three to extrapolate from, and two more to see how well that has done
-_LEAST_DOUBT = 0.1  # of a branch's last step, since the steps of a sweep need not be even
-_SAME = 1e-8  # relative distance within which values are one repeated value, and vectors parallel
-_UNLIKE = 1e-3  # likeness below which one vector is as bad a match as another
-_UNRELATED = 0.1  # likeness below which a branch ends, if a NaN leaves it room to
-_LAST_RESORT = 1e5  # the cost of joining a finite value to inf or NaN: above any logarithm
-_HERMITIAN = 1e-5  # relative departure that rounding to single precision can explain
+_MEMORY = 5  # Three steps are extrapolated from, and two more show how well that has done.
+_LEAST_DOUBT = 0.1  # The doubt is at least this share of the last step, since steps may be uneven.
+_SAME = 1e-8  # Within this relative distance, values are copies and vectors are parallel.
+_UNLIKE = 1e-3  # Below this likeness, one vector is as bad a match as another.
+_UNRELATED = 0.1  # Below this likeness a branch ends, if a NaN leaves it room to.
+_LAST_RESORT = 1e5  # Joining a finite value to inf or NaN costs this, more than any logarithm.
+_HERMITIAN = 1e-5  # Rounding to single precision can explain this relative departure.
 
 
 @shielded
@@ -124,7 +124,7 @@ def _read_inner(inner: Any, n: int) -> Any:
 
 def _follow(sweep: _Sweep, index: np.ndarray, steps: range, known: int) -> None:
     """Fill in the rows `steps` of the index in turn. The first `known` of them are given."""
-    from scipy.optimize import linear_sum_assignment  # slow to import
+    from scipy.optimize import linear_sum_assignment  # It is slow to import.
 
     history = _History(index.shape[1])
     shapes = None if sweep.vectors is None else _Shapes(sweep.vectors[0].shape, sweep.inner)
@@ -146,7 +146,7 @@ class _History:
     def __init__(self, count: int) -> None:
         self.recent = np.full((_MEMORY, count), np.nan, complex)
         self.expected, self.doubt = self.recent[-1], np.zeros(count)
-        self.away = np.zeros(count)  # steps for which a branch has had no finite value
+        self.away = np.zeros(count)  # A branch has had no finite value for so many steps.
 
     def cost(self, values: np.ndarray) -> np.ndarray:
         """Return the cost of giving each branch, in a row, each value.
@@ -157,7 +157,7 @@ class _History:
         miss = np.hypot(np.abs(self.expected[:, None] - values), self.doubt[:, None])
         cost = 2 * np.log(np.clip(miss, np.finfo(float).tiny, np.finfo(float).max))
         ours, theirs = _kind(self.expected)[:, None], _kind(values)
-        change = _LAST_RESORT + np.log1p(self.away)[:, None]  # the last to leave returns first
+        change = _LAST_RESORT + np.log1p(self.away)[:, None]  # The last to leave returns first.
         return np.where(ours != theirs, change, np.where(ours == 0, cost, 0.0))
 
     def advance(self, values: np.ndarray) -> None:
@@ -174,7 +174,7 @@ class _History:
         for _ in range(2):
             guess, differences = guess + differences[-1], np.diff(differences, axis=0)
             miss = np.fmax(*np.abs(differences[-2:]))
-            miss = np.where(np.isnan(miss), doubt / 2, miss)  # untried, so it gets its chance
+            miss = np.where(np.isnan(miss), doubt / 2, miss)  # An untried one gets its chance.
             better = np.isfinite(guess) & (miss < doubt)
             best, doubt = np.where(better, guess, best), np.where(better, miss, doubt)
         doubt = np.where(np.isnan(doubt), np.abs(last), doubt + _LEAST_DOUBT * stride)
@@ -196,7 +196,7 @@ class _Shapes:
 
     def __init__(self, shape: tuple[int, ...], inner: Any) -> None:
         self.known, self.inner = np.zeros(shape, complex), inner
-        self.offered = self.weights = self.same = np.empty(0)  # from the last call of `cost`
+        self.offered = self.weights = self.same = np.empty(0)  # The last call of `cost` sets these.
 
     def cost(self, values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """Return the cost of giving each branch, in a row, each vector."""

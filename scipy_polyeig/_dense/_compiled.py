@@ -43,7 +43,7 @@ except ImportError:
 _ROUTINES = ("gemm", "getrf", "getrs", "gecon", "getc2", "gebal", "gees", "geev")
 _EXPORTS = cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__
 _CAPSULES = tuple(_EXPORTS[kind + name] for name in _ROUTINES for kind in "dz")
-_SMALL_JOB = 2000  # entries of the pencils, below which counting the cores is a waste of time
+_SMALL_JOB = 2000  # Below so many entries of the pencils, counting the cores is a waste of time.
 _log = logging.getLogger("scipy_polyeig")
 
 #: The largest order that the kernel takes. Without a fused multiply-add, its residuals are slower

@@ -59,7 +59,7 @@ def solve_exactly(problem: Problem, scaling: Scaling, best: Candidate) -> Candid
         found, _ = tidied(found, real=False)
     found = _without_ends(problem, found.sorted(), best)
     upper, lower = (np.flatnonzero(sign * found.values.imag > 0) for sign in (1, -1))
-    if problem.real and not np.array_equal(upper + 1, lower):  # an end has taken half of a pair
+    if problem.real and not np.array_equal(upper + 1, lower):  # An end has taken half of a pair.
         return best
     state = np.where(found.error <= 2 * CONVERGED, State.RIGHT, State.LIMITED)
     every = np.ones(len(state), bool)

@@ -27,7 +27,7 @@ from .structure._singular import (
     well_determined,
 )
 
-_SHAKES = 3  # a value that noise has made can fall on a true one and blur it, but hardly each time
+_SHAKES = 3  # A value made by noise can fall on a true one and blur it, but hardly each time.
 
 
 def finish_first(problem: Problem) -> Outcome | None:

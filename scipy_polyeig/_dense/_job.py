@@ -14,7 +14,6 @@ from .._interop._tracing import is_traced, is_transformed, traced_stack
 from .._polynomial._differentiable import Eigenpairs, Outputs, solve_traced
 from .._polynomial._measures import Terms
 from .._polynomial._vectors import normalized
-from .._precise._residual import accurate_times
 from ._driver import WORKSPACE, solve
 from ._options import Options
 from ._spectrum import estimated
@@ -33,7 +32,7 @@ class Job(NamedTuple):
     right: bool
     measures: bool
     single: bool
-    route: dict[str, None]  # an ordered set, filled in by each solve
+    route: dict[str, None]  # Each solve adds to this ordered set.
 
     def width(self, order: int) -> int:
         """Return the length of the eigenvalues' axis, before any NaN is cut off."""
@@ -134,11 +133,7 @@ def _measures(stack: np.ndarray, w: np.ndarray, error: np.ndarray, *pairs: Array
     returned, y, x = (a.astype(complex, copy=False) for a in pairs)
     unsolved = np.isnan(w).all(axis=1)[:, None, None, None]
     terms = Terms(np.where(unsolved, 0, stack), returned)
-    sides = (x, False), (y, True)
-    backward = np.maximum(
-        *(terms.backward_error(v, left=s, product=accurate_times) for v, s in sides)
-    )
     rounding = np.where(returned == w, EPS / 2, np.abs(returned - w) / np.abs(w) + EPS / 2)
     estimate = estimated(error) + rounding
     estimate = np.where((w == 0) | ~np.isfinite(w), error, estimate)
-    return [backward, terms.condition(y, x), terms.condition(y, x, "componentwise"), estimate]
+    return [*terms.of_pairs(y, x), estimate]

@@ -19,7 +19,7 @@ SCALINGS = ("auto", "none", "parameter", "weighted", "pencil", "tropical", "opti
 
 class Options(NamedTuple):
     method: str = "auto"
-    linearization: str = "first"  # a companion form, "dl", or "v" for the vector below
+    linearization: str = "first"  # It is a companion form, "dl", or "v" for the vector below.
     scaling: str = "auto"
     omega: float | None = None
     refine: bool = True
@@ -27,7 +27,7 @@ class Options(NamedTuple):
     rtol: float | None = None
     selection: Selection | None = None
     workers: int | None = None
-    single: bool = False  # whether the data were rounded to single precision
+    single: bool = False  # This says whether the data were rounded to single precision.
 
     @property
     def textbook(self) -> bool:
@@ -61,9 +61,9 @@ class Options(NamedTuple):
 
     def tolerance(self, n: int, degree: int) -> float:
         """Return the backward error that a result may have without a warning."""
-        if self.refine:  # merely rounding λ can cost d·eps/2, and evaluating P(λ)x as much again
+        if self.refine:  # Rounding λ can cost d·eps/2, and evaluating P(λ)x as much again.
             return max(10, degree + 2) * EPS
-        return 100 * max(n * degree, 10) * EPS  # LAPACK's own errors grow with the pencil's order
+        return 100 * max(n * degree, 10) * EPS  # LAPACK's own errors grow with the order.
 
 
 def read_options(
@@ -99,7 +99,7 @@ def read_options(
                 f"omega is a weight for balancing, which scaling={scaling!r} does not take; "
                 "drop omega, or use scaling='auto', 'weighted' or 'pencil'"
             )
-    single &= rtol is None  # else the caller has said how certain the data are
+    single &= rtol is None  # Else the caller has said how certain the data are.
     rtol = read_rtol(rtol)
     workers = read_workers(workers)
     refine = read_flag("refine", refine)

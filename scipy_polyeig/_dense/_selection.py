@@ -20,7 +20,7 @@ EXTREMES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "LI": lambda w: -w.imag,
     "SI": lambda w: w.imag,
 }
-_AROUND = np.exp(0.25j * np.pi * np.arange(8))  # where a function is asked, on a value's disc
+_AROUND = np.exp(0.25j * np.pi * np.arange(8))  # A function is asked at these points of a disc.
 
 
 class Selection(NamedTuple):

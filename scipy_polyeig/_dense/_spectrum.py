@@ -22,9 +22,9 @@ class Spectrum(NamedTuple):
     """All eigenpairs of a batch, or of one problem. The last axis runs over the eigenvalues."""
 
     values: np.ndarray
-    error: np.ndarray  # bound on the relative error of the value before it was rounded
+    error: np.ndarray  # This bounds the relative error of a value before it was rounded.
     right: np.ndarray
-    left: np.ndarray  # with no rows if it is not wanted
+    left: np.ndarray  # It has no rows if it is not wanted.
 
     def members(self, index: np.ndarray | int | None) -> "Spectrum":
         return Spectrum(*(field[index] for field in self))
@@ -57,12 +57,12 @@ class Measured(NamedTuple):
     """The eigenpairs of one solve, in order, with what it takes to judge them."""
 
     spectrum: Spectrum
-    backward: np.ndarray  # the right pairs' backward errors
-    left_backward: np.ndarray  # 0 if the left vectors are not wanted
-    condition: np.ndarray  # componentwise; it may be left 0 if every value has converged
+    backward: np.ndarray  # These are the right pairs' backward errors.
+    left_backward: np.ndarray  # It is 0 if the left vectors are not wanted.
+    condition: np.ndarray  # It is componentwise, and may be 0 if every value has converged.
     scaling: Scaling
-    blurred: bool  # whether the zeros or infinities were not well apart from their neighbours
-    shaky: bool  # whether QR needed the inverse of an ill-conditioned matrix
+    blurred: bool  # It is true if the zeros or infinities were not well apart from the rest.
+    shaky: bool  # It is true if QR needed the inverse of an ill-conditioned matrix.
 
     @property
     def middle(self) -> slice:

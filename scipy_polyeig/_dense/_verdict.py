@@ -18,7 +18,7 @@ class Fault(enum.IntFlag):
     RANGE = enum.auto()
     BACKWARD = enum.auto()
     FORWARD = enum.auto()
-    SKIPPED = enum.auto()  # it was left unfinished, since the selection had ruled it out
+    SKIPPED = enum.auto()  # It was left unfinished, since the selection had ruled it out.
 
     def where(self, mask: np.ndarray) -> np.ndarray:
         return mask * np.uint8(self)

@@ -9,9 +9,9 @@ from ._balancing import balance, quick_balance
 from ._equilibrium import Entries, equilibrium
 from ._scaling import Scaling, largest_terms, log2_parameter
 
-_FAR = 4400  # bits from the central scale, which is beyond any ratio of two doubles
-_RECENTRINGS = 3  # the most times that the central scale is chosen again from the balanced norms
-_ALIKE = 4  # bits by which two scalings can differ through their rounding to powers of two
+_FAR = 4400  # So many bits from the central scale are beyond any ratio of two doubles.
+_RECENTRINGS = 3  # The central scale is chosen again from the balanced norms at most so often.
+_ALIKE = 4  # Two scalings can differ by so many bits through their rounding to powers of two.
 
 
 class Balancer:
@@ -47,7 +47,7 @@ class Balancer:
             right += start
             i, j = np.nonzero(logs > LOG_ZERO / 2)
             right += np.rint(equilibrium(Entries(len(logs), i, j, logs[i, j] + left[i] + right[j])))
-            left, rest = balance(logs + right, sweeps=1)  # for unit 2-norms
+            left, rest = balance(logs + right, sweeps=1)  # This gives unit 2-norms.
             self._known[alpha] = Scaling(alpha, left, right + rest)
         return self._known[alpha]
 
@@ -64,7 +64,7 @@ class Balancer:
         corner lie as many eigenvalues as the slope gains there.
         """
         lines, sizes = [self._tangent(self.central.alpha + side * _FAR) for side in (1, -1)], []
-        while len(lines) > 1:  # each pass finds a new slope or a corner, at most nd of either
+        while len(lines) > 1:  # Each pass finds one of at most nd slopes and nd corners.
             (high, above), (low, below) = lines[-2:]
             corner = (below - above) / max(high - low, 1)
             slope, height = self._tangent(corner) if high > low + 1 else (low, below)
@@ -92,7 +92,7 @@ class Balancer:
 
     def _tangent(self, alpha: float) -> tuple[int, float]:
         """Return the degree and log2 of the coefficient of the largest term of det P(2^alpha)."""
-        from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
+        from scipy.optimize import linear_sum_assignment  # It is slow to import, and seldom needed.
 
         rows, columns = linear_sum_assignment(largest_terms(self._logs, alpha), maximize=True)
         entries = self._logs[:, rows, columns]

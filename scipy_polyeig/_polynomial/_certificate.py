@@ -28,8 +28,8 @@ from ._thresholds import CLEAR, POWER_STEPS, ROUNDING
 Solve = Callable[[np.ndarray], np.ndarray]
 
 SINGLE_ROUNDING = 4 * 2.0**-23
-SINGLE_GAP = 50  # more than the 39 between the stiffnesses of a cantilever's two lowest modes
-_TERMS = (2, 3, 5, 9, 33)  # the lengths of series to try; a chain ends before the last term
+SINGLE_GAP = 50  # This exceeds the 39 between the stiffnesses of a cantilever's two lowest modes.
+_TERMS = (2, 3, 5, 9, 33)  # Series of these lengths are tried. A chain ends before the last term.
 
 
 class NullSpaces(NamedTuple):
@@ -37,7 +37,7 @@ class NullSpaces(NamedTuple):
 
     right: np.ndarray
     left: np.ndarray
-    solve: Solve  # a solution of A x = b wherever there is one, and linear in b
+    solve: Solve  # It is linear in b, and solves A x = b wherever that has a solution.
     solve_transposed: Solve
     #: Masks of the right and left entries that are within their own uncertainty. These are nodes
     #: of a mode, where a damper does nothing.
@@ -59,7 +59,7 @@ def null_spaces(
     Without `rtol`, a matrix whose pivots run down to rounding with no gap counts as regular.
     """
     bound = np.abs(a) if bound is None else bound
-    rows, columns, rank = np.arange(len(a)), np.arange(len(a)), 0  # the pivots come first
+    rows, columns, rank = np.arange(len(a)), np.arange(len(a)), 0  # The pivots come first.
     spaces = NullSpaces(np.eye(len(a)), np.eye(len(a)), np.zeros_like, np.zeros_like)
     rest, size, most = a, bound, len(a) - least
     while rank < most and not (noise := explained(rest, size, rtol)).all():

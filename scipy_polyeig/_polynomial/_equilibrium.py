@@ -24,13 +24,13 @@ import scipy.linalg
 from .._interop._arrays import EPS
 
 _BIT = math.log(2)
-_STEPS = 200  # the cap on Newton's steps; most problems take fewer than ten
-_FLAT = 1e-12  # a gain in f that is too near to its rounding errors to be told from them
-_GROWTH = 4  # the factor by which the longest allowed step grows or shrinks
-_DENSE = 256  # the order up to which a dense factorization beats a sparse one on any pattern
-_FULL = 1 / 16  # the share of nonzero entries above which it does so at any order
-_CROSSINGS = 8  # the most steps of conjugate gradients for each layer of a graph
-_ROUGHLY = 1e-3  # the residual at which they stop, since the next Newton step goes on from there
+_STEPS = 200  # Newton's method takes at most so many steps, and usually fewer than ten.
+_FLAT = 1e-12  # A gain in f of this size cannot be told from its rounding errors.
+_GROWTH = 4  # The longest allowed step grows or shrinks by this factor.
+_DENSE = 256  # Up to this order, a dense factorization beats a sparse one on any pattern.
+_FULL = 1 / 16  # Above this share of nonzero entries, it does so at any order.
+_CROSSINGS = 8  # Conjugate gradients take at most so many steps for each layer of a graph.
+_ROUGHLY = 1e-3  # They stop at this residual, since the next Newton step goes on from there.
 
 
 class Entries(NamedTuple):
@@ -39,16 +39,16 @@ class Entries(NamedTuple):
     n: int
     rows: np.ndarray
     columns: np.ndarray
-    logs: np.ndarray  # log2 of the moduli
+    logs: np.ndarray  # These are log2 of the moduli.
 
 
 class _Point(NamedTuple):
     """Column factors, with the row factors that make every row of S sum to 1."""
 
     v: np.ndarray
-    row_logs: np.ndarray  # of the sums of the rows, before they are scaled
-    shares: np.ndarray  # the entries of S
-    sums: np.ndarray  # of its columns
+    row_logs: np.ndarray  # They are logarithms of the rows' sums before scaling.
+    shares: np.ndarray  # These are the entries of S.
+    sums: np.ndarray  # These are the sums of its columns.
 
 
 def equilibrium(a: Entries, bits: float = 0.5) -> np.ndarray:
@@ -77,7 +77,7 @@ def equilibrium(a: Entries, bits: float = 0.5) -> np.ndarray:
     solve = _laplacian_solver(a)
     for _ in range(_STEPS):
         gradient = point.sums - 1
-        point.shares[point.shares < EPS**2] = 0  # products that are subnormal would be slow
+        point.shares[point.shares < EPS**2] = 0  # Subnormal products would be slow.
         # With this ridge no entry of the step exceeds `reach`, since the Hessian is a Laplacian.
         step = solve(point, np.abs(gradient).max() / reach + 16 * EPS, -gradient)
         if not (expected := -(gradient @ step) / 2) > _FLAT:
@@ -99,7 +99,7 @@ def _irreducible(a: Entries) -> Entries | None:
     """
     if len(a.rows) == a.n**2:
         return a
-    from scipy.sparse import csgraph  # slow to import, and seldom needed
+    from scipy.sparse import csgraph  # It is slow to import, and seldom needed.
 
     def graph(columns: np.ndarray) -> Any:
         return _matrix(a._replace(columns=columns), np.ones(len(columns)))
@@ -109,7 +109,7 @@ def _irreducible(a: Entries) -> Entries | None:
         matched = csgraph.maximum_bipartite_matching(graph(a.columns), perm_type="column")
         if matched.min() < 0:
             return None
-    owners = np.argsort(matched)[a.columns]  # the row that each entry's column is matched with
+    owners = np.argsort(matched)[a.columns]  # Each entry's column is matched with this row.
     block = csgraph.connected_components(graph(owners), connection="strong")[1]
     if not (coupling := block[a.rows] != block[owners]).any():
         return a
@@ -138,7 +138,7 @@ def _laplacian_solver(a: Entries) -> Callable[[_Point, float, np.ndarray], np.nd
 
 
 def _matrix(a: Entries, entries: np.ndarray) -> Any:
-    from scipy.sparse import csr_array  # slow to import, and seldom needed
+    from scipy.sparse import csr_array  # It is slow to import, and seldom needed.
 
     starts = np.searchsorted(a.rows, np.arange(a.n + 1)).astype(np.intc)
     return csr_array((entries, a.columns.astype(np.intc), starts), (a.n, a.n))

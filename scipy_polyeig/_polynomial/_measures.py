@@ -8,6 +8,7 @@ import numpy as np
 from .._interop._arrays import EPS, Array, namespace, steps_like
 from .._precise._powers_of_two import LOG_ZERO, ldexp, log2_abs, powers
 from .._precise._products import Product, column_norms, times
+from .._precise._residual import accurate_times
 from ._balancing import balance
 from ._thresholds import POWER_STEPS
 
@@ -126,6 +127,12 @@ class Terms:
             )  # the squares may underflow
             reach = total * column_norms(y) * column_norms(x) * chordal
         return xp.where(slope == 0, math.inf, ldexp(_ratio(reach, slope), -exponent))
+
+    def of_pairs(self, y: np.ndarray, x: np.ndarray) -> list[np.ndarray]:
+        """Return the larger backward error of the two sides, and both condition numbers."""
+        sides = (x, False), (y, True)
+        errors = (self.backward_error(v, left=s, product=accurate_times) for v, s in sides)
+        return [np.maximum(*errors), self.condition(y, x), self.condition(y, x, "componentwise")]
 
     def _slope(self, y: Array, x: Array) -> tuple[Array, Array]:
         """Return s and e with s·2^e = λ y*P′(λ)x on the terms' scale; at 0 and ∞ without λ."""

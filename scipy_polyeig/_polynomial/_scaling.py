@@ -76,7 +76,7 @@ def log2_tropical_roots(log_norms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         while len(hull) > 1:
             i, j = hull[-2:]
             chord = log_norms[i] + (log_norms[k] - log_norms[i]) * (j - i) / (k - i)
-            if log_norms[j] > chord + 1e-12:  # a corner, and not the logarithms' rounding
+            if log_norms[j] > chord + 1e-12:  # It is a corner, and not the logarithms' rounding.
                 break
             hull.pop()
         hull.append(k)

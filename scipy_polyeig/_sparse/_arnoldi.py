@@ -12,10 +12,10 @@ from .._interop._arrays import EPS
 from .._precise._products import times
 from ._operator import Inverse
 
-_PASSES = 10  # the most that orthogonalization takes; two or three are usual
-_RECENT = 4  # the vectors that its first pass covers
-_KEPT = 0.7  # the length that a unit vector must keep in a pass, if that is to be the last
-_STRIP = 2**12  # columns of the basis that are combined at a time
+_PASSES = 10  # Orthogonalization takes at most so many passes. Two or three are usual.
+_RECENT = 4  # Its first pass covers so many vectors.
+_KEPT = 0.7  # A pass is the last if a unit vector keeps this length in it.
+_STRIP = 2**12  # So many columns of the basis are combined at a time.
 
 
 class Arnoldi:
@@ -27,10 +27,10 @@ class Arnoldi:
 
     def __init__(self, inverse: Inverse) -> None:
         self.inverse, self.size, self.locked, self.steps = inverse, 0, 0, 0
-        self.values = np.zeros(0, complex)  # the eigenvalues of T that are locked
+        self.values = np.zeros(0, complex)  # These eigenvalues of T are locked.
         self._rows = np.empty((0, inverse.order), inverse.dtype)
-        self._h = np.zeros((0, 0), inverse.dtype)  # with b as a further row
-        self._turn, self._turned = np.eye(0, dtype=inverse.dtype), 0  # it acts from this row on
+        self._h = np.zeros((0, 0), inverse.dtype)  # It has b as a further row.
+        self._turn, self._turned = np.eye(0, dtype=inverse.dtype), 0  # It acts from this row on.
         self._gemv, self._nrm2 = scipy.linalg.get_blas_funcs(("gemv", "nrm2"), (self._h,))
         self.begin()
 
@@ -50,7 +50,7 @@ class Arnoldi:
         """Start a new round."""
         self.reserve(self.locked + 1)
         self._truncate(self.locked)
-        self.retired = np.zeros(0, complex)  # the roots of q that are locked or discarded
+        self.retired = np.zeros(0, complex)  # These roots of q are locked or discarded.
         self._log_scale = np.log(self._append(self.inverse.random())[-1].real)
 
     def step(self) -> None:
@@ -153,7 +153,7 @@ class Arnoldi:
                 raise ValueError("P(sigma) is too near to singular for a search; try another sigma")
             if self.spent and done:
                 return column
-            if left <= (EPS**0.5 if done > 1 else 0):  # nothing but rounding is left
+            if left <= (EPS**0.5 if done > 1 else 0):  # Nothing but rounding is left.
                 z, length = self.inverse.random(), 0.0
                 continue
             z *= 1 / left

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._polynomial._equilibrium import Entries, equilibrium
 
-_SWEEPS = 30  # the most that quick balancing takes
-_LOPSIDED = 4  # in bits: factors that agree this well are as good as equal
-_HARMLESS = 12  # and a drift that costs the search fewer digits than refinement restores at once
+_SWEEPS = 30  # Quick balancing takes at most so many sweeps.
+_LOPSIDED = 4  # Factors that agree to so many bits are as good as equal.
+_HARMLESS = 12  # A drift of so many bits costs fewer digits than refinement restores at once.
 
 
 def sweep(sizes: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -28,7 +28,7 @@ def sweep(sizes: Any) -> tuple[np.ndarray, np.ndarray]:
             break
         right *= change
     left, right = np.rint(np.log2(left)), np.rint(np.log2(right))
-    if np.ptp(left - right) <= _LOPSIDED:  # keeps a symmetric problem symmetric
+    if np.ptp(left - right) <= _LOPSIDED:  # This keeps a symmetric problem symmetric.
         left = right = np.floor((left + right) / 2)
     return left, right
 

@@ -10,7 +10,7 @@ from ._goal import Goal
 from ._pairs import Pairs
 from ._search import TIE
 
-_DEPENDENT = 1e-4  # the least singular value of a cluster's unit vectors, unless it is defective
+_DEPENDENT = 1e-4  # Unit vectors are independent if their least singular value is above this.
 
 
 def orthogonalize_copies(corrector: Corrector, pairs: Pairs, goal: Goal) -> None:

@@ -12,10 +12,10 @@ from .._precise._products import column_norms, times
 from ._pairs import basis, dots, match
 from ._search import Search
 
-_STEPS = 8  # the most that one accelerated solve takes
-GAIN = 1e-4  # the most that it is asked to reduce its residual
-_FAINT = 1e-6  # of the largest: an eigenvalue of T that may be a rounded zero
-_ROUNDS = 4  # the most solves that polishing takes
+_STEPS = 8  # One accelerated solve takes at most so many steps.
+GAIN = 1e-4  # It is asked to reduce its residual by at most this factor.
+_FAINT = 1e-6  # An eigenvalue of T below this share of the largest may be a rounded zero.
+_ROUNDS = 4  # Polishing takes at most so many solves.
 
 
 class Corrector:
@@ -31,7 +31,7 @@ class Corrector:
         theta, self._mix = scipy.linalg.eig(s)
         self.values = search.unshifted(theta.astype(complex))
         self._s, self._turn = scipy.linalg.schur(s, "complex")
-        self._out = self._turn  # the Schur vectors' first blocks are `_outlet @ _out`
+        self._out = self._turn  # The Schur vectors' first blocks are `_outlet @ _out`.
         if inverse.partial and len(s):
             self._complete(rows)
         self._values = search.unshifted(self._s.diagonal())
@@ -95,7 +95,7 @@ class Corrector:
         dx, goal, x = np.zeros_like(rest), gain * column_norms(rest), x / column_norms(x)
         earlier: list[tuple[np.ndarray, np.ndarray]] = []
         for _ in range(_STEPS):
-            direction = rest - x * dots(x.conj(), rest)  # a part along x could cancel it
+            direction = rest - x * dots(x.conj(), rest)  # A part along x could cancel it.
             image = self._precondition(w, hold, self.p.times(w, direction))
             for old_direction, old_image in earlier:
                 overlap = dots(old_image.conj(), image)

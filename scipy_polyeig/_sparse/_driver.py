@@ -16,9 +16,9 @@ from ._search import BESIDE, Search
 from ._shift import Finder
 from ._zeros import Zeros, find_zeros
 
-_EXTENSIONS = 4  # the most times that a search goes on after a look at its zeros
-_MOST_ZEROS = 256  # further values that it may find, only to settle which of them are zeros
-_CROWDS = 24  # the most that get a search of their own
+_EXTENSIONS = 4  # A search goes on at most so many times after a look at its zeros.
+_MOST_ZEROS = 256  # It may find so many further values, only to settle which of them are zeros.
+_CROWDS = 24  # At most so many crowds get a search of their own.
 
 _log = logging.getLogger("scipy_polyeig")
 
@@ -36,7 +36,7 @@ class Driver:
         begin, parts = time.perf_counter(), []
         radius = wish.radius and wish.radius + brim(wish)
         finder = Finder(self._p, goal := wish._replace(radius=radius), self._solver, self._rng)
-        if finder.singular and not goal.fences:  # rounding may have moved a zero out of a tiny disc
+        if finder.singular and not goal.fences:  # Rounding can move a zero out of a tiny disc.
             goal = goal._replace(k=max(goal.k, 1))
         seen, complete, most = None, False, np.inf
         for extension in range(_EXTENSIONS):
@@ -51,7 +51,7 @@ class Driver:
             if not finder.paused and wider == goal.radius:
                 complete = search.complete
                 break
-            if wider > radius and not 0 < radius >= abs(goal.target):  # not all zeros are wanted
+            if wider > radius and not 0 < radius >= abs(goal.target):  # Not all zeros are wanted.
                 most = min(most, search.arnoldi.locked + _MOST_ZEROS)
             goal = goal._replace(radius=wider)
         _log.info("polyeigs: searched for %.2f s", (searched := time.perf_counter()) - begin)
@@ -63,7 +63,7 @@ class Driver:
     def _solve_crowd(self, goal: Goal, crowd: Fence, found: np.ndarray) -> tuple[Solution, Goal]:
         """Solve inside a fence, with a shift of its own. Also return the goal that is left."""
         centres = [crowd.centre]
-        if self._p.real and not goal.start.imag:  # the conjugate crowd needs no search
+        if self._p.real and not goal.start.imag:  # The conjugate crowd needs no search.
             upper = complex(crowd.centre.real, abs(crowd.centre.imag))
             centres = [upper, upper.conjugate()] if upper.imag > crowd.radius else [upper.real]
         rest = goal._replace(fences=goal.fences + tuple(Fence(c, crowd.radius) for c in centres))

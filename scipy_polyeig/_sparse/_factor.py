@@ -14,12 +14,13 @@ from ._polynomial import ScaledPolynomial
 
 Solver = Callable[[Any], Any]
 
-_INT = 2**31 - 1  # SuperLU counts entries, and the bytes of its workspace, in 32 bits
+_INT = 2**31 - 1  # SuperLU counts entries, and the bytes of its workspace, in 32 bits.
 _PANEL = 4  # It works on so many columns at a time. Its default of 20 takes more time and room.
-_PIVOT = 0.01  # a diagonal pivot is kept while it is this fraction of its column's largest entry
-_MIRRORED = 0.8  # the share of entries with a mirror image, above which a pattern is symmetric
-_STABLE = 1e-12  # the backward error of a solve by layers, above which they needed pivoting
-_TOLERATED = 1e-6  # that of the caller's solver, which may be iterative; refinement removes it
+_PIVOT = 0.01  # A diagonal pivot is kept while it is this fraction of its column's largest entry.
+_MIRRORED = 0.8  # A pattern is symmetric if this share of its entries have a mirror image.
+_STABLE = 1e-12  # If a solve by layers has a larger backward error, they needed pivoting.
+# The caller's solver may be iterative and leave this much. Refinement removes it.
+_TOLERATED = 1e-6
 
 
 class FactorizationError(LinAlgError):
@@ -30,8 +31,8 @@ def factorize(p: ScaledPolynomial, shift: complex, solver: Solver | None = None)
     """Return an object whose `solve(b, trans)` applies the inverse of P(shift) to columns."""
     a = sum((a * shift**j for j, a in enumerate(p.coeffs[1:], 1) if shift), p.coeffs[0])
     a = a.astype(float if p.real and not shift.imag else complex, copy=False)
-    a = type(a)((a.data, a.indices, a.indptr), a.shape)  # it may be A0, which must stay as it is
-    if narrow := max(a.nnz, p.n) <= _INT:  # most solvers in C take only such indices
+    a = type(a)((a.data, a.indices, a.indptr), a.shape)  # It may be A0, which must not change.
+    if narrow := max(a.nnz, p.n) <= _INT:  # Most solvers in C take only such indices.
         a.indices, a.indptr = (v.astype(np.intc, copy=False) for v in (a.indices, a.indptr))
     if solver is not None:
         return _CallersFactors(p, a.tocsc(), solver)
@@ -43,7 +44,7 @@ def factorize(p: ScaledPolynomial, shift: complex, solver: Solver | None = None)
             if _solve_error(a, factors.solve) <= _STABLE:
                 return factors
         except LinAlgError:
-            pass  # a singular layer does not make the matrix singular
+            pass  # A singular layer does not make the matrix singular.
     return _superlu(a.tocsc())
 
 
@@ -52,7 +53,7 @@ def _superlu(a: Any) -> Any:
     from scipy.sparse.linalg import splu
 
     n, diagonal, counts = a.shape[0], np.abs(a.diagonal()), np.diff(a.indptr)
-    if not diagonal.all() and structural_rank(a) < n:  # SuperLU is not safe on these
+    if not diagonal.all() and structural_rank(a) < n:  # SuperLU is not safe on these.
         raise FactorizationError
     # A symmetric ordering about halves the fill, if the pivots can stay on the diagonal. It is
     # slow to compute with dense columns, which by COLAMD's rule have over 10 √n entries.
@@ -62,7 +63,8 @@ def _superlu(a: Any) -> Any:
         and (np.repeat(diagonal, counts) >= _PIVOT * np.abs(a.data)).all()
         and pattern.multiply(pattern.T).nnz >= _MIRRORED * a.nnz
     )
-    if n * max((_PANEL + 1) * a.dtype.itemsize, 8 * _PANEL + 24) > _INT:  # numbers, or integers
+    # It has numbers and integers.
+    if n * max((_PANEL + 1) * a.dtype.itemsize, 8 * _PANEL + 24) > _INT:
         raise _beyond_superlu(a, "its workspace would exceed 2 GB")
     try:
         if symmetric:

@@ -20,11 +20,12 @@ from ._search import TIE
 from ._shift import RANGE
 from ._zeros import Zeros, lost_in_rounding
 
-_BRIM = 2.0**-8  # of its distance from the shift: how far refinement may move a value
-_DISCERNIBLE = 100 * TIE  # of the target: the least size of values that a search can rank
-_FAILED = 1e-10  # a backward error that a converged search leaves only if P is far from normal
-_SETTLED = 1e3 * EPS  # a relative step that refinement does not reach by chance
-_MASSIVE = 1 / 8  # of its norm: what the last coefficient leaves of no vector near its null space
+_BRIM = 2.0**-8  # Refinement may move a value by this share of its distance from the shift.
+_DISCERNIBLE = 100 * TIE  # A search cannot rank values that are below this share of the target.
+_FAILED = 1e-10  # A converged search leaves such a backward error only if P is far from normal.
+_SETTLED = 1e3 * EPS  # Refinement does not reach so small a relative step by chance.
+# Near its null space, the last coefficient keeps less than this share of its norm.
+_MASSIVE = 1 / 8
 
 
 class Found(NamedTuple):
@@ -39,11 +40,11 @@ class Solution(NamedTuple):
     """Eigenpairs of the scaled polynomial: those that are wanted, and perhaps a few more."""
 
     pairs: Pairs
-    error: np.ndarray  # relative, of each value before it was rounded
-    infinite: np.ndarray  # marks huge values that are made of rounding errors
-    lost: np.ndarray  # marks values that rounding the entries of A0 could change wholly
+    error: np.ndarray  # This is the relative error of each value before it was rounded.
+    infinite: np.ndarray  # This marks huge values that are made of rounding errors.
+    lost: np.ndarray  # This marks values that rounding the entries of A0 could change wholly.
     converged: bool
-    complete: bool  # no wanted value can have been missed
+    complete: bool  # No wanted value can have been missed.
 
     def columns(self, index: np.ndarray) -> "Solution":
         marks = self.error[index], self.infinite[index], self.lost[index]
@@ -123,7 +124,7 @@ def _judge(inverse: Inverse, pairs: Pairs, nearest: float) -> tuple[np.ndarray, 
     for part in (w.real, w.imag):
         part[np.abs(part) < np.clip(error, EPS**1.5, EPS) * size] = 0
     remote = ~(size < 1) & ~(np.abs(w - inverse.shift) <= RANGE * min(nearest, 1))
-    if remote.any():  # the vector of an infinite value is one that the last coefficient annuls
+    if remote.any():  # The vector of an infinite value is one that the last coefficient annuls.
         p, x = inverse.p, pairs.right
         massive = column_norms(times(p.coeffs[-1], x)) > _MASSIVE * p.norms[-1] * column_norms(x)
         remote &= ~(massive & (pairs.backward <= LIMIT))

@@ -7,8 +7,8 @@ import numpy as np
 from .._interop._arrays import EPS
 
 _AROUND = np.exp(2j * np.pi * (np.arange(32) + 0.5) / 32)
-_WITHIN = 1 - 2.0**-30  # keeps a point of a fence on the side that belongs to the search
-_AHEAD = 1 / 8  # of a crowd's radius: how far in front of it its own search starts
+_WITHIN = 1 - 2.0**-30  # This keeps a point of a fence on the side that belongs to the search.
+_AHEAD = 1 / 8  # A crowd's own search starts this share of its radius in front of it.
 
 
 class Fence(NamedTuple):
@@ -16,7 +16,7 @@ class Fence(NamedTuple):
 
     centre: complex
     radius: float
-    inside: bool = False  # whether the search stays inside the circle, or outside
+    inside: bool = False  # If true, the search stays inside the circle, and else outside.
 
 
 class Goal(NamedTuple):
@@ -28,7 +28,7 @@ class Goal(NamedTuple):
     tol: float
     maxiter: int
     fences: tuple[Fence, ...] = ()
-    known: tuple[float, ...] = ()  # the distances of the values that were found beyond the fences
+    known: tuple[float, ...] = ()  # Values beyond the fences were found at these distances.
 
     @property
     def backward(self) -> float:

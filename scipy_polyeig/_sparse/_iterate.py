@@ -10,7 +10,7 @@ from .._precise._residual import SparsePolynomial
 from ._pairs import dots
 from ._polynomial import ScaledPolynomial
 
-_TEMPORARIES = 10  # about the copies of x that a residual in extra precision makes
+_TEMPORARIES = 10  # A residual in extra precision makes about so many copies of x.
 
 
 class Iterate(NamedTuple):
@@ -19,10 +19,10 @@ class Iterate(NamedTuple):
     w: np.ndarray
     x: np.ndarray
     y: np.ndarray
-    residual: np.ndarray  # P(w)x
-    products: np.ndarray  # A1 x, …, Ad x in working precision
-    reach: np.ndarray  # how far w would move if the residual's terms had errors of their own size
-    noise: np.ndarray  # how far it moves by the errors that they have
+    residual: np.ndarray  # This is P(w)x.
+    products: np.ndarray  # These are A1 x, …, Ad x in working precision.
+    reach: np.ndarray  # Errors as large as the residual's terms would move w so far.
+    noise: np.ndarray  # The errors that they have move it so far.
 
     def columns(self, index: np.ndarray) -> "Iterate":
         return Iterate(*(field[..., index] for field in self))
@@ -74,7 +74,8 @@ class Precise:
         needed = 2 + np.sum(rough, axis=0)
         for part in p.chunks(len(w), _TEMPORARIES):
             slices, columns = int(needed[part].max()), np.ascontiguousarray(x[:, part])
-            real = p.real and not (w[part].imag.any() or columns.imag.any())  # at half the work
+            # That halves the work.
+            real = p.real and not (w[part].imag.any() or columns.imag.any())
             given = (w[part].real, columns.real.copy()) if real else (w[part], columns)
             state.residual[:, part] = polynomial.residual(*given, slices)
             state.noise[part] = precision(slices) * state.reach[part]

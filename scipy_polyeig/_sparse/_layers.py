@@ -15,13 +15,14 @@ from .._interop._arrays import EPS
 from .._interop._inputs import available_memory
 from .._precise._products import times
 
-_NARROWEST = 48  # thinner layers are joined, since calling NumPy would cost more than the work
-_COUPLED = 12  # entries in a row, below which SuperLU has little fill and is faster
-_SLENDER = 12  # layers up to this many times the entries in a row cost about as much as a product
-_BULKY = 16  # with a width of this many times the number of layers, the mesh is a solid
-_SYMMETRIC = 64 * EPS  # of the largest entry: the asymmetry that assembly may leave in a product
-_FEW = 2  # columns that take less time one by one than in a matrix product
-_SWEEPS = 2  # breadth-first searches: one finds an end of the mesh, and one starts from there
+_NARROWEST = 48  # Thinner layers are joined, since calling NumPy would cost more than the work.
+_COUPLED = 12  # With fewer entries in a row, SuperLU has little fill and is faster.
+_SLENDER = 12  # Layers up to this many times the entries in a row cost about as much as a product.
+_BULKY = 16  # A mesh is a solid if its width is so many times the number of its layers.
+# Assembly may leave this share of the largest entry as asymmetry in a product.
+_SYMMETRIC = 64 * EPS
+_FEW = 2  # So few columns take less time one by one than in a matrix product.
+_SWEEPS = 2  # One breadth-first search finds an end of the mesh, and one starts from there.
 
 
 def find_layers(a: Any) -> list[np.ndarray] | None:
@@ -50,7 +51,7 @@ def _layerings(a: Any) -> list[list[np.ndarray]]:
         deepest = np.zeros(count, int)
         np.maximum.at(deepest, body, depth)
         sources = np.flatnonzero(depth == deepest[body])
-        level = depth + (np.cumsum(deepest + 1) - deepest - 1)[body]  # one body after another
+        level = depth + (np.cumsum(deepest + 1) - deepest - 1)[body]  # The bodies come in turn.
         ends = np.cumsum(np.bincount(level))
         joined = ends[np.diff(ends // _NARROWEST, prepend=0) > 0]
         found.append(np.split(np.argsort(level, kind="stable"), joined[joined < len(level)]))
@@ -103,7 +104,7 @@ class LayeredLU:
 
     def _times_vector(self, a: np.ndarray, x: np.ndarray) -> np.ndarray:
         columns, flip = (a, 0) if a.flags.f_contiguous else (a.T, 1)
-        if self._definite:  # reading one triangle halves the traffic from memory
+        if self._definite:  # Reading one triangle halves the traffic from memory.
             return scipy.linalg.blas.dsymv(1.0, columns, x)
         return self._gemv(1.0, columns, x, trans=flip)
 

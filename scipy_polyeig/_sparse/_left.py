@@ -14,21 +14,21 @@ from ._pairs import match
 from ._polynomial import ScaledPolynomial
 from ._search import BESIDE, TIE, Search
 
-_SYMMETRIC = 64 * EPS  # of a row's size: the asymmetry that assembling a matrix may leave
-_ENOUGH = 1e-9  # the error of a left vector only multiplies that of the right one
-_ON_AXIS = 1e-6  # relative distance from an axis within which a value counts as lying on it
+_SYMMETRIC = 64 * EPS  # Assembling a matrix may leave this share of a row's size as asymmetry.
+_ENOUGH = 1e-9  # The error of a left vector only multiplies that of the right one.
+_ON_AXIS = 1e-6  # Within this relative distance from an axis, a value counts as lying on it.
 
 
 class Left(NamedTuple):
     """Vectors y with yᵀP(w) = 0, one for each right pair."""
 
     vectors: np.ndarray
-    doubt: np.ndarray  # the distance between the values that the two searches found
+    doubt: np.ndarray  # The two searches found the values so far apart.
     #: From (w, x, y, hold) to the left vectors that go with improved right pairs.
     follow: Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
     #: From values and the span of their right vectors to that of their left ones.
     span: Callable[[np.ndarray, np.ndarray], np.ndarray]
-    mirrored: bool = False  # whether both are linear maps of the right vectors alone
+    mirrored: bool = False  # If true, both are linear maps of the right vectors alone.
 
 
 def find_left(right: Corrector, w: np.ndarray, x: np.ndarray, goal: Goal) -> Left:
@@ -55,7 +55,7 @@ def find_left(right: Corrector, w: np.ndarray, x: np.ndarray, goal: Goal) -> Lef
 def _search_for(inverse: Inverse, w: np.ndarray, goal: Goal) -> Search:
     """Search until each of these values has been found again. That needs no proof."""
     shift, search = inverse.shift, Search(inverse, len(w))
-    small = np.abs(w) < BESIDE * abs(shift)  # zeros are scattered differently each time
+    small = np.abs(w) < BESIDE * abs(shift)  # Zeros are scattered differently each time.
     alike = np.where(small, BESIDE * abs(shift), max(10 * TIE, goal.tol) * np.abs(w - shift))
     known = np.count_nonzero(np.array(goal.known) < goal.distance(w).max(initial=0))
     goal = goal._replace(k=len(w) + int(known), radius=0.0, maxiter=2 * goal.maxiter)
@@ -82,7 +82,7 @@ def _symmetry(p: ScaledPolynomial, w: np.ndarray, rng: np.random.Generator) -> b
 
     if holds(1, False):
         return False
-    for sign, off_axis in ((1, w.imag), (-1, w.real)):  # the second is a gyroscopic system
+    for sign, off_axis in ((1, w.imag), (-1, w.real)):  # The second is a gyroscopic system.
         if (np.abs(off_axis) <= _ON_AXIS * np.abs(w)).all() and holds(sign, True):
             return True
     return None

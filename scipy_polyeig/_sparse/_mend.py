@@ -16,12 +16,12 @@ from ._factor import FactorizationError, Solver, factorize
 from ._pairs import Pairs, dots
 from ._polynomial import ScaledPolynomial
 
-_POOR = 32 * EPS  # a backward error that is worth a factorization
-_ROUNDS = 40  # factorizations for one value; at worst each gains a factor e, and e⁴⁰ > 1 / eps
-_GAIN = 0.75  # a round that leaves more of the backward error than this has stalled
-_STALLS = 4  # the most rounds that may stall
-_APART = 2.0**-10  # of their first distance: values that come closer seek the same eigenvalue
-_TRUSTED = EPS**0.5  # the backward error above which refinement's error estimate means nothing
+_POOR = 32 * EPS  # A larger backward error is worth a factorization.
+_ROUNDS = 40  # One value gets so many factorizations. Each gains a factor e, and e⁴⁰ > 1 / eps.
+_GAIN = 0.75  # A round that leaves more of the backward error than this has stalled.
+_STALLS = 4  # At most so many rounds may stall.
+_APART = 2.0**-10  # Values that come within this share of their first distance seek one eigenvalue.
+_TRUSTED = EPS**0.5  # Above this backward error, refinement's error estimate means nothing.
 
 _log = logging.getLogger("scipy_polyeig")
 
@@ -93,7 +93,7 @@ def _least_singular_vectors(
     shift, x = (value.real, x.real + x.imag) if real else (value, x)
     try:
         factors = factorize(p, shift, solver)
-    except FactorizationError:  # the value is exact
+    except FactorizationError:  # The value is exact.
         factors = factorize(p, shift + EPS ** (1 if shift else 1 / p.degree) * (shift or 4), solver)
     for _ in range(2):
         y = np.linalg.qr(factors.solve(x.conj(), "T")).Q

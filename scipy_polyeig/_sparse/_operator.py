@@ -13,7 +13,7 @@ from ._balance import sweep
 from ._factor import FactorizationError, Solver, factorize
 from ._polynomial import LIMIT, ScaledPolynomial
 
-_GENERIC = np.pi / 4  # a point of typical size that has no reason to be an eigenvalue
+_GENERIC = np.pi / 4  # This point has a typical size, and no reason to be an eigenvalue.
 
 
 class Inverse:
@@ -70,7 +70,7 @@ class Inverse:
                     raise
                 raise _singular_polynomial() from None
             norm = float(np.linalg.norm(self._factors.solve(probe)))
-            if norm < EPS**-2:  # no mere rounding error leaves P(shift) so nearly singular
+            if norm < EPS**-2:  # No mere rounding error leaves P(shift) so nearly singular.
                 break
         return norm
 
@@ -123,7 +123,7 @@ class Inverse:
         blocks = self.blocks(z[None])[0]
         image = np.empty_like(blocks)
         image[0] = self.top(z[:, None])[:, 0]
-        for j in range(1, self.p.degree):  # (s image[j−1] + blocks[j−1]) / u, without temporaries
+        for j in range(1, self.p.degree):  # This forms (s image[j−1] + blocks[j−1]) / u in place.
             np.multiply(image[j - 1], self.shift, out=image[j])
             image[j] += blocks[j - 1]
             image[j] *= 1 / self.unit

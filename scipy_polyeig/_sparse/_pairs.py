@@ -10,8 +10,8 @@ from .._polynomial._vectors import normalized
 from ._operator import Inverse
 from ._search import TIE
 
-_RANK = 1e-6  # the least relative singular value that counts as a direction of its own
-_TILT = 1e-3  # of its distance from a complex shift: the imaginary part that a real value may get
+_RANK = 1e-6  # A relative singular value above this counts as a direction of its own.
+_TILT = 1e-3  # A complex shift can move a real value off the axis by this share of its distance.
 
 
 class Pairs(NamedTuple):
@@ -20,8 +20,8 @@ class Pairs(NamedTuple):
     values: np.ndarray
     right: np.ndarray
     left: np.ndarray
-    doubt: np.ndarray  # how far the value may be from the eigenvalue
-    backward: np.ndarray  # the backward error of the right pair
+    doubt: np.ndarray  # The value may be so far from the eigenvalue.
+    backward: np.ndarray  # This is the backward error of the right pair.
 
     def columns(self, index: np.ndarray) -> "Pairs":
         return Pairs(*(field[..., index] for field in self))
@@ -55,7 +55,7 @@ def match(values: np.ndarray, others: np.ndarray, within: np.ndarray | float) ->
 def basis(x: np.ndarray, real: bool) -> np.ndarray:
     """Return orthonormal columns that span those of x, or of its real and imaginary parts."""
     parts = np.nan_to_num(np.hstack([x.real, x.imag]) if real else x)
-    parts = parts if parts.imag.any() else parts.real  # at a quarter of the work
+    parts = parts if parts.imag.any() else parts.real  # That takes a quarter of the work.
     parts = parts.compress(parts.any(axis=0) | (np.arange(parts.shape[1]) == 0), axis=1)
     u, sigma, _ = scipy.linalg.svd(parts, full_matrices=False, lapack_driver="gesvd")
     return u[:, sigma > _RANK * sigma[0]].astype(float if real else complex)

@@ -15,11 +15,11 @@ from .._precise._powers_of_two import LOG_ZERO, ldexp, log2_abs
 from .._precise._products import column_norms, times
 from ._balance import drift, is_lopsided, sweep
 
-LIMIT = 512 * EPS  # the backward error that a pair must meet, about 1e-13
-_WEIGHT = 2.0**-8  # the least |μ| at which the drift of the units is measured
-_SOLVER_RANGE = 900  # in bits: the most drift that a solver in the caller's units can bear
-_SAMPLE = 2**16  # about the entries from which their typical size is taken
-_CHUNK = 2**20  # entries that temporary vectors may always have, however sparse the matrices
+LIMIT = 512 * EPS  # A pair must meet this backward error, which is about 1e-13.
+_WEIGHT = 2.0**-8  # The drift of the units is measured at no smaller |μ| than this.
+_SOLVER_RANGE = 900  # A solver in the caller's units can bear a drift of so many bits.
+_SAMPLE = 2**16  # The typical size of the entries is taken from about so many of them.
+_CHUNK = 2**20  # Temporary vectors may have so many entries, however sparse the matrices.
 
 
 def read_sparse(problem: Coefficients) -> list[Any]:
@@ -44,7 +44,7 @@ class ScaledPolynomial:
         self, matrices: list[Any], sigma: complex, rtol: float | None = None, single: bool = False
     ) -> None:
         self.rtol, self.single, self.uncertainty = rtol, single, rtol or SINGLE_ROUNDING * single
-        matrices = [copy.copy(a) for a in matrices]  # they get new data, and share their indices
+        matrices = [copy.copy(a) for a in matrices]  # They get new data, and share their indices.
         self.coeffs, self.n, self.degree = matrices, matrices[0].shape[0], len(matrices) - 1
         self.real = not any(is_complex(a.data) for a in matrices)
         # Typical entries set the scale of λ. The largest may be penalties that fix a boundary.
@@ -149,7 +149,7 @@ class ScaledPolynomial:
         r = self.times(w, x) if r is None else r
         powers = np.abs(w) ** np.arange(self.degree + 1)[:, None]
         size = self.size(w)
-        relative = r * (1 / size)  # far below the target, the squares of r itself would underflow
+        relative = r * (1 / size)  # Far below the target, the squares of r would underflow.
         error = column_norms(relative) / column_norms(x)
         if not self.drifted:
             relative *= np.exp2(-self.left)[:, None]

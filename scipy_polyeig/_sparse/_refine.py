@@ -15,12 +15,12 @@ from ._iterate import Iterate, Precise
 from ._left import Left
 from ._pairs import Pairs, dots, match
 
-_PASSES = 12  # the most that refinement takes; one or two are usual
-_STALLS = 2  # passes in a row that gain less than a factor of two, after which a cluster stops
-_APART = 16  # values that are fewer of their own errors apart form a cluster
-_MARGIN = 16  # on an estimate that rests on an approximate correction of the vector
-_FEW_DIGITS = 1e-7  # the relative uncertainty of a value that the data do not determine well
-_SURE = EPS / 8  # a relative error that hardly changes how the value rounds
+_PASSES = 12  # Refinement takes at most so many passes. One or two are usual.
+_STALLS = 2  # A cluster stops after so many passes in a row that gain less than a factor of 2.
+_APART = 16  # Values that are fewer of their own errors apart form a cluster.
+_MARGIN = 16  # This widens an estimate that rests on an approximate correction of the vector.
+_FEW_DIGITS = 1e-7  # The data do not determine a value well if its relative uncertainty is larger.
+_SURE = EPS / 8  # A relative error of this size hardly changes how the value rounds.
 
 
 def refine(
@@ -38,7 +38,7 @@ def refine(
     rough = (np.abs(start.values) <= decays) & (uncertainty > _FEW_DIGITS) & (uncertainty < 1)
     goals[rough] = np.maximum(uncertainty[rough] / _APART, goal.tol)
     state = precise.evaluate(start.values.copy(), start.right.copy(), start.left.copy(), goals)
-    w, x, y = start.values.copy(), start.right, start.left  # w stays where the search put it
+    w, x, y = start.values.copy(), start.right, start.left  # w stays where the search put it.
     doubt = np.fmax(np.abs(dots(y, state.residual) / dots(y, state.slope())), start.doubt)
     doubt = np.where(np.isnan(doubt), np.inf, doubt)
     reach = _APART * np.minimum(doubt, np.abs(w - shift) / _APART**2 + np.abs(w) / _APART**2)

@@ -15,7 +15,7 @@ class Reversal(NamedTuple):
     """
 
     matrices: list[Any]
-    rows: np.ndarray  # the powers
+    rows: np.ndarray  # These are the powers.
     columns: np.ndarray
 
 

@@ -23,23 +23,23 @@ from ._arnoldi import Arnoldi
 from ._goal import Fence, Goal
 from ._operator import Inverse
 
-TIE = 1e-7  # eigenvalues, or distances, that agree to this relative difference count as equal
-RISK = 1e-6  # the most that the chance can be that a round overlooks an eigenvalue
-BLUR = 8  # times the scatter of a few copies of a value: the reach of them all
-BESIDE = 1 / 8  # of the shift: values this near to 0 converge together with the zeros
-_ROUGHEST = 1e-11  # a residual whose square is far below the last digit of the value
-_COPIES = 3  # Ritz values at one point, which only rounding can have put into one round
+TIE = 1e-7  # Eigenvalues, or distances, that agree to this relative difference count as equal.
+RISK = 1e-6  # The chance that a round overlooks an eigenvalue is at most this.
+BLUR = 8  # All copies of a value lie within so many times the scatter of a few.
+BESIDE = 1 / 8  # Values within this share of the shift from 0 converge together with the zeros.
+_ROUGHEST = 1e-11  # The square of this residual is far below the last digit of the value.
+_COPIES = 3  # Only rounding can put so many Ritz values of one round at one point.
 _CLOUD = 16  # So many are taken as they are at once. A free body's twelve converge by themselves.
-_NOISIEST = 1e-3  # the largest residual that may be put down to errors in the data
-_CALL = 5e5  # the operations that take as long as the interpreter does for one step
-_DIPS = 48  # the roots nearest to a border, beside which |q| is sampled
-_SPARE = 24  # the fewest vectors that a round may add before a restart
-_PATIENCE = 3  # fruitless restarts after which the basis grows
-_CROWDED = 200  # fruitless steps after which the values in the way get a search of their own
-_HOPELESS = 200  # fruitless restarts after which the proof is given up
-_ZOOM = 1 / 16  # of its distance from the shift: the radius of the first fence about a crowd
-_ARRAYS = 12  # the real vectors of the pencil's order that each eigenvalue needs, at the peak
-_SAMPLE = 16  # converged values from which the number in the whole disc is first estimated
+_NOISIEST = 1e-3  # No larger residual may be put down to errors in the data.
+_CALL = 5e5  # So many operations take as long as the interpreter does for one step.
+_DIPS = 48  # |q| is sampled beside so many of the roots nearest to a border.
+_SPARE = 24  # A round may add at least so many vectors before a restart.
+_PATIENCE = 3  # The basis grows after so many fruitless restarts.
+_CROWDED = 200  # After so many fruitless steps, the values in the way get a search of their own.
+_HOPELESS = 200  # The proof is given up after so many fruitless restarts.
+_ZOOM = 1 / 16  # A crowd's first fence has this share of its distance from the shift as radius.
+_ARRAYS = 12  # At the peak, each eigenvalue needs so many real vectors of the pencil's order.
+_SAMPLE = 16  # The number in the whole disc is first estimated from so many converged values.
 
 _log = logging.getLogger("scipy_polyeig")
 
@@ -48,7 +48,7 @@ class Ritz(NamedTuple):
     """The approximations that are not locked."""
 
     values: np.ndarray
-    residual: np.ndarray  # relative to the eigenvalues of T
+    residual: np.ndarray  # It is relative to the eigenvalues of T.
 
 
 class Search:
@@ -57,12 +57,12 @@ class Search:
     def __init__(self, inverse: Inverse, k: int) -> None:
         _require_room(inverse, k, f"k = {k} is too large")
         self.inverse, self.arnoldi = inverse, Arnoldi(inverse)
-        self.converged = self.complete = False  # it has enough values, and none can be missing
-        self.blur = 0.0  # values within this distance of 0 are all equally far from the target
-        self.restarts = self._stalls = 0  # in this round, and since the last gain
-        self._gained = 0  # the step of that gain
-        self._theta = np.zeros(0, complex)  # the eigenvalues of T that are not locked
-        self._cleared = np.inf, 0.0  # the inner and outer radius of a ring that hides nothing
+        self.converged = self.complete = False  # It has enough values, and misses none.
+        self.blur = 0.0  # Values within this distance of 0 are all equally far from the target.
+        self.restarts = self._stalls = 0  # These count in this round, and since the last gain.
+        self._gained = 0  # That gain came in this step.
+        self._theta = np.zeros(0, complex)  # These eigenvalues of T are not locked.
+        self._cleared = np.inf, 0.0  # The ring between these radii hides nothing.
 
     @property
     def values(self) -> np.ndarray:
@@ -222,7 +222,7 @@ class Search:
         found = goal.distance(self.values)
         count = len(found := found[found <= goal.radius])
         expected = count + int(goal.within(self.unshifted(self._theta), goal.radius).sum())
-        if count >= _SAMPLE and expected >= 2 * count:  # else the search has seen the rim
+        if count >= _SAMPLE and expected >= 2 * count:  # Otherwise the search has seen the rim.
             thin = min(count * np.sqrt(goal.radius / found.max()), self.inverse.order)
             expected = max(expected, int(thin))
         cause = f"{count} eigenvalues were found so far, and the disc seems to hold over {expected}"

@@ -23,16 +23,16 @@ from ._operator import Inverse, require_regular
 from ._polynomial import ScaledPolynomial
 from ._search import BLUR, TIE, Ritz, Search
 
-RANGE = 1024  # the wanted eigenvalues' distances from the shift may differ by this factor
-_JUMP = 32  # a ratio of successive distances that no ordinary run of modes has
-_MOVE = 1 / 32  # of the largest distance: how far a shift moves away from an eigenvalue
-_CHANGES = 8  # the most times that the shift or the unit changes
-_MISMATCH = 4  # the blocks of a wanted vector may differ from the best by a factor of e⁴, about 50
-_SURVEYED = 16  # values that a survey estimates: more than a body's six zeros and six slow decays
-_GUESS = 2.0**-12  # of the highest mode: below the lowest mode of most solids, but not far below
-_CROWDED = 5  # times the shift: modes below that are all about equally far from it
-_PATCH = 128  # unknowns among which local null vectors are looked for
-_ROUGH = 0.01  # a residual at which the size of a value is known
+RANGE = 1024  # The wanted eigenvalues' distances from the shift may differ by this factor.
+_JUMP = 32  # No ordinary run of modes has this ratio between successive distances.
+_MOVE = 1 / 32  # A shift moves away from an eigenvalue by this share of the largest distance.
+_CHANGES = 8  # The shift or the unit changes at most so many times.
+_MISMATCH = 4  # The blocks of a wanted vector may differ from the best by e⁴, which is about 50.
+_SURVEYED = 16  # A survey estimates so many values, more than a body's six zeros and six decays.
+_GUESS = 2.0**-12  # Most solids have their lowest mode a little above this share of the highest.
+_CROWDED = 5  # Modes below so many times the shift are all about equally far from it.
+_PATCH = 128  # Local null vectors are looked for among so many unknowns.
+_ROUGH = 0.01  # At this residual, the size of a value is known.
 
 _log = logging.getLogger("scipy_polyeig")
 
@@ -45,7 +45,7 @@ class Finder:
     ) -> None:
         self._p, self._solver, self._rng = p, solver, rng
         self._changes, self._remote, self._regular, self.paused = 0, False, False, False
-        self._copies: int | None = None  # of the target found so far, while there may be far more
+        self._copies: int | None = None  # This counts the target's copies while there may be more.
         if not goal.start and _has_local_null_vectors(p):
             self.singular = True
             self._step_aside(goal)
@@ -103,7 +103,7 @@ class Finder:
         if self.inverse.singular:
             return False
         sizes = np.sort(np.abs(values := _survey(self.inverse)[0]))
-        near = int(np.sum(sizes < 2 * shift))  # the zeros, which the survey does not resolve
+        near = int(np.sum(sizes < 2 * shift))  # The survey does not resolve these zeros.
         if near == len(sizes) or sizes[near] < _CROWDED * shift:
             return False
         self.singular, farthest = True, _farthest(goal, sizes, near)
@@ -142,7 +142,7 @@ class Finder:
         shift, found = self.inverse.shift, self.search.values
         every = np.append(found, ritz.values)
         reach = np.abs(every[goal.within(every, goal.rim(every))] - shift).max(initial=0)
-        if self._copies is not None:  # what lies beyond them matters only if they run out
+        if self._copies is not None:  # What lies beyond them matters only if they run out.
             copies = int(np.sum(np.abs(every - goal.start) < abs(shift - goal.start) / 2))
             self._copies = copies if copies > self._copies else None
             if self._copies:
@@ -160,7 +160,7 @@ class Finder:
             return True
         unit = np.abs(values).max(initial=abs(self.inverse.shift))
         mismatch = np.log(unit / self.inverse.unit) * (self._p.degree - 1)
-        allowed = _MISMATCH * (3 if len(found) >= _SURVEYED else 1)  # spares converged work
+        allowed = _MISMATCH * (3 if len(found) >= _SURVEYED else 1)  # This spares converged work.
         unfit = mismatch > allowed or (mismatch < -allowed and len(index) == needed)
         if unfit := unfit and 0 < unit < np.inf and ritz.residual[index].max(initial=0) < _ROUGH:
             self._start(goal, unit)
@@ -183,7 +183,7 @@ class Finder:
         return np.sort(np.maximum(np.abs(values - shift), EPS * abs(shift)))
 
     def _factorize(self, shift: complex) -> None:
-        for name in ("search", "inverse"):  # the new factors need the memory of the old
+        for name in ("search", "inverse"):  # The new factors need the memory of the old.
             vars(self).pop(name, None)
         begin = time.perf_counter()
         self.inverse = Inverse(self._p, shift, self._solver, self._rng)
@@ -247,7 +247,7 @@ def _survey(inverse: Inverse) -> tuple[np.ndarray, bool]:
     # About a real shift, a vector gives two near values: a conjugate pair, or a zero and a decay.
     count = _SURVEYED // 2 + 2 if inverse.real and p.degree > 1 else _SURVEYED
     v = inverse.rng.uniform(-1, 1, (p.n, min(count, p.n))).astype(inverse.dtype)
-    for _ in range(2):  # the first step finds the null vectors, and the second what lies beside
+    for _ in range(2):  # The first step finds the null vectors, and the second what lies beside.
         v = scipy.linalg.qr(np.nan_to_num(inverse.solve(v)), mode="economic")[0]
     images = [a @ v for a in p.coeffs]
     small = np.array([times(v.conj().T, image) for image in images])

@@ -20,9 +20,9 @@ from ._polynomial import LIMIT, ScaledPolynomial
 from ._reversal import restored, reverse
 from ._shift import too_few
 
-_RADII = EPS**8, EPS**-8  # scaled radii beyond these hold no other values, and could overflow
-_BRIEF = 20  # the restarts of a search that is only a second opinion
-_TRIES = 16  # searches for the largest values, each of which allows for k more infinite ones
+_RADII = EPS**8, EPS**-8  # Scaled radii beyond these hold no other values, and could overflow.
+_BRIEF = 20  # A search that is only a second opinion may restart so often.
+_TRIES = 16  # The largest values get so many searches. Each allows for k more infinite ones.
 
 
 class Request(NamedTuple):
@@ -41,7 +41,7 @@ class Answer(NamedTuple):
 
     spectrum: Spectrum
     converged: bool
-    fault: str  # the gravest, if there is any
+    fault: str  # This is the gravest fault, if there is any.
 
     @property
     def shortfall(self) -> tuple[bool, bool, float]:
@@ -69,7 +69,7 @@ def nearest(matrices: list[Any], request: Request) -> Answer:
     if p is given or answer.shortfall <= (False, False, _limit(goal.tol)):
         return answer
     brief = request._replace(goal=goal._replace(maxiter=min(goal.maxiter, _BRIEF)))
-    with contextlib.suppress(ValueError):  # with a true drift, P can look singular
+    with contextlib.suppress(ValueError):  # With a true drift, P can look singular.
         answer = min(answer, _solve(given, given, brief), key=lambda answer: answer.shortfall)
     return answer
 
@@ -91,11 +91,11 @@ def _solve(p: ScaledPolynomial, given: ScaledPolynomial, request: Request) -> An
         return Answer(
             Spectrum(w, error, *pairs[1:3]), solution.converged, _fault(w, solution, p, 0)
         )
-    if p is not given:  # an entry that was tiny may now be the largest
+    if p is not given:  # An entry that was tiny may now be the largest.
         pairs.right[:] = rescaled(pairs.right, p.right - given.right)
         pairs.left[:] = rescaled(pairs.left, p.left - given.left)
         pairs.backward[:] = given.backward_error(pairs.values, pairs.right)
-        for via in (p, given):  # a vector can overflow in the one, and underflow in the other
+        for via in (p, given):  # A vector can overflow in the one, and underflow in the other.
             mend(given, pairs, solver, request.left, goal.tol, via)
     modal = orthogonalize(given.coeffs, *pairs[:2], given.backward_error, 2 * goal.backward)
     pairs.left[:, modal] = pairs.right[:, modal].conj()
@@ -123,7 +123,7 @@ def largest(matrices: list[Any], request: Request) -> Answer:
     mu, error, x, y = spectrum.columns(slice(zeros, zeros + k))
     w = 1 / mu
     x, y = restored(x, w, reversal.columns), restored(y, w.conj(), reversal.rows)
-    if not any(a.dtype.kind == "c" for a in matrices):  # the upper one of a pair stays the first
+    if not any(a.dtype.kind == "c" for a in matrices):  # The upper one of a pair stays the first.
         w, x, y = w.conj() + 0, x.conj(), y.conj()
     limit = _limit(request.goal.tol)
     if len(w) and (reversal.rows.any() or reversal.columns.any()) and not fault:
@@ -132,7 +132,7 @@ def largest(matrices: list[Any], request: Request) -> Answer:
 
 
 def _limit(tol: float) -> float:
-    return max(LIMIT, 100 * tol)  # tol is for the pencil, not for P
+    return max(LIMIT, 100 * tol)  # `tol` is for the pencil, not for P.
 
 
 def _failed(limit: float) -> str:

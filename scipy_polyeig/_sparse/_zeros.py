@@ -21,24 +21,24 @@ from ._pairs import Pairs, basis, dots, join, match
 from ._polynomial import ScaledPolynomial
 from ._search import BLUR
 
-_MARGIN = 16  # on the errors that can have moved a zero
-_NULL = 4 * EPS  # the backward error at which work on a null vector stops
-_RIGID = 0.1  # the most of a rigid motion's vector that may lie outside the null space
-_ALIKE = 0.01  # the relative distance within which small values may be copies of one
-_NODE = 1e-10  # smaller entries of a null vector are noise at a point that does not move
+_MARGIN = 16  # This widens the bound on the errors that can have moved a zero.
+_NULL = 4 * EPS  # Work on a null vector stops at this backward error.
+_RIGID = 0.1  # At most this share of a rigid motion's vector lies outside the null space.
+_ALIKE = 0.01  # Small values within this relative distance may be copies of one.
+_NODE = 1e-10  # Smaller entries of a null vector are noise at a point that does not move.
 
 
 class Zeros(NamedTuple):
     """The zeros among the pairs that were found, and the other pairs."""
 
-    zeros: Pairs  # one for each null vector
+    zeros: Pairs  # There is one for each null vector.
     others: Pairs
-    multiplicity: int = 0  # with the later links of their chains
-    blur: float = 0.0  # how far from 0 the errors in A0 can scatter a zero
-    gap: float = 0.0  # they count only if no mode with a stiffness of its own is smaller than this
-    unsettled: float = 0.0  # the largest other value that a fuller null space might show to be zero
-    decays: float = 0.0  # the largest other value whose vector is a rigid motion
-    exact: bool = False  # the null vectors meet no entry of A0, so that rounding has no part in it
+    multiplicity: int = 0  # It includes the later links of their chains.
+    blur: float = 0.0  # The errors in A0 can scatter a zero so far from 0.
+    gap: float = 0.0  # They count only if no mode with a stiffness of its own is smaller than this.
+    unsettled: float = 0.0  # A fuller null space might show other values up to here to be zeros.
+    decays: float = 0.0  # This is the largest other value whose vector is a rigid motion.
+    exact: bool = False  # The null vectors meet no entry of A0, so rounding has no part in it.
 
 
 def find_zeros(corrector: Corrector, left: Left, pairs: Pairs) -> Zeros:

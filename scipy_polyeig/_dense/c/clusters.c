@@ -3,10 +3,10 @@
 #include "dense.h"
 
 typedef struct {
-    Index first, size; /* its rows in the bundle */
-    Index *pairs;      /* those that stand for it now */
+    Index first, size; /* These are its rows in the bundle. */
+    Index *pairs;      /* These stand for it now. */
     Index count;
-    bool on_axis, open; /* whether it has its conjugates, and whether another pass could gain */
+    bool on_axis, open; /* It has its conjugates, and another pass could gain. */
     double lack, width;
 } Cluster;
 
@@ -157,8 +157,7 @@ static void mix_pairs(Matrix m, const Complex *values, Complex a)
         }
 }
 
-/* Diagonalize one cluster's Λ − gram⁻¹g. Sets its values, and its blocks of the changes of basis.
- */
+/* Diagonalize a cluster's Λ − gram⁻¹g. Set its values, and its blocks of the changes of basis. */
 static bool diagonalize(Solve *s, const Cluster *c, Complex *values, Matrix gram, Matrix g,
                         Matrix basis, Matrix dual)
 {
@@ -237,7 +236,7 @@ static double find_gap(const Solve *s, const Cluster *c, const Complex *values, 
     for (Index k = 0; k < c->size; k++)
         if (squared(minus(values[k], w)) >= least)
             gap = MIN(gap, squared(minus(values[k], w)));
-    for (Index i = 0; i < s->order; i++) /* the cluster's former values are within its reach */
+    for (Index i = 0; i < s->order; i++) /* Its former values are within its reach. */
         if (squared(minus(s->values[i], w)) > MAX(reach * reach, least))
             gap = MIN(gap, squared(minus(s->values[i], w)));
     return sqrt(gap);

@@ -11,9 +11,9 @@
 #include <setjmp.h>
 #include <string.h>
 
-#include "thresholds.h" /* which the build writes from _polynomial/_thresholds.py */
+#include "thresholds.h" /* The build writes it from _polynomial/_thresholds.py. */
 
-#define LANES 8 /* eigenpairs that are worked on side by side, to fill the vector registers */
+#define LANES 8 /* So many eigenpairs are worked on side by side, to fill the vector registers. */
 #define EACH_LANE(l) for (int l = 0; l < LANES; l++)
 
 /* ---- Complex numbers, which MSVC lacks ---- */
@@ -87,13 +87,13 @@ INLINE void set_lane(Lanes *a, int l, Complex z)
 
 /* Memory that is freed all at once. If there is none left, `take` jumps to `escape`. */
 typedef struct {
-    void *last; /* the end of what has been taken */
+    void *last; /* This is the end of what has been taken. */
     jmp_buf *escape;
     struct Chunk *chunk;
 } Arena;
 
-void *take(Arena *, Index count, size_t size); /* filled with zeros */
-void release(Arena *, void *mark);             /* all that was taken since `last` was `mark` */
+void *take(Arena *, Index count, size_t size); /* The memory is filled with zeros. */
+void release(Arena *, void *mark);             /* It frees all since `last` was `mark`. */
 #define TAKE(arena, count, Type) ((Type *)take(arena, count, sizeof(Type)))
 
 /* A view with any strides. A real matrix has no `im`. */
@@ -116,11 +116,13 @@ INLINE void put(Matrix a, Index i, Index j, Complex z)
         a.im[at] = z.im;
 }
 
-Matrix new_matrix(Arena *, Index rows, Index columns, bool is_complex); /* as LAPACK stores it */
-Matrix by_rows(Arena *, Matrix);                                        /* a copy for `multiply` */
+/* It is stored by columns. */
+Matrix new_matrix(Arena *, Index rows, Index columns, bool is_complex);
+/* It copies for `multiply`. */
+Matrix by_rows(Arena *, Matrix);
 Matrix part(Matrix, Index row, Index rows, Index column, Index columns);
 Matrix transposed(Matrix);
-Matrix mirrored(Matrix); /* with the columns in reverse order */
+Matrix mirrored(Matrix); /* It reverses the order of the columns. */
 void copy(Matrix from, Matrix to);
 void balance(Arena *, Matrix logs, double *left, double *right);
 double binary_log(Complex);
@@ -132,18 +134,18 @@ typedef void (*Routine)(void);
 
 /* The solver's settings, the same for all members of a batch. */
 typedef struct {
-    Routine routines[ROUTINES][2]; /* real and complex */
+    Routine routines[ROUTINES][2]; /* Each has a real and a complex form. */
     Index n, degree;
     bool is_complex, want_left, refine;
     double tolerance, rtol, clear;
-    Team *team;       /* to share the work on one problem; NULL if the batch is shared */
+    Team *team;       /* It shares the work on one problem, and is NULL if the batch is shared. */
     PyObject *wanted; /* NULL, or a function as `Wanted` in _eigenpairs.py */
 } Settings;
 
 typedef struct {
     Matrix lu;
     int *pivots;
-    double distance; /* to singularity */
+    double distance; /* The matrix is so far from singular. */
 } Factors;
 
 void add_product(const Settings *, double factor, Matrix a, bool transpose, Matrix b, Matrix sum);
@@ -161,9 +163,9 @@ typedef struct {
     Index *start;
     int *column;
     double *re, *im, *size;
-    double *reach;     /* the sum of `size` in each row */
-    double *row_norms; /* the largest in each coefficient */
-    double rough;      /* the noise of a quick residual, as a multiple of a precise one's */
+    double *reach;     /* This is the sum of `size` in each row. */
+    double *row_norms; /* Each coefficient has its largest here. */
+    double rough;      /* A quick residual has so many times the noise of a precise one. */
 } Sparse;
 
 /* One or two rows of the Schur form. The unitary [g0 −g1*; g1 g0*] makes two triangular. */
@@ -186,14 +188,15 @@ typedef struct {
     Step *steps;
     Index step_count;
     Port read, feed;
-    double *row_weights, *column_weights; /* from scaled residuals and vectors to the user's */
+    /* They turn scaled residuals and vectors into the user's. */
+    double *row_weights, *column_weights;
 } Side;
 
 typedef struct {
     Complex start, value;
-    Complex *x, *y, *left; /* y is unrefined, and neither it nor `left` is conjugated */
+    Complex *x, *y, *left; /* y is unrefined, and neither it nor `left` is conjugated. */
     double weight, gap, error, backward, left_backward, condition;
-    Index own; /* its row in the Schur form */
+    Index own; /* This is its row in the Schur form. */
     bool wanted, replaced;
 } Pair;
 
@@ -201,21 +204,21 @@ typedef struct {
 typedef struct {
     Matrix right, left;
     Complex *values;
-    Matrix expand[2], contract[2]; /* for each side, from the members to its unknowns and back */
+    Matrix expand[2], contract[2]; /* They map the members to a side's unknowns, and back. */
 } Bundle;
 
 typedef struct {
     const Settings *settings;
     Arena *arena;
     Matrix *coeffs, *scaled;
-    double *alpha, *row_scales, *column_scales; /* the exponents of the scaling */
-    double *norms;                              /* lower bounds on the user's, scaled as those */
-    Index zeros, infinities, order;             /* the order is that of the pencil */
+    double *alpha, *row_scales, *column_scales; /* These are the exponents of the scaling. */
+    double *norms;                              /* They bound the user's from below. */
+    Index zeros, infinities, order;             /* The order is that of the pencil. */
     bool inverted, blurred, shaky;
     double shift;
     Complex *values;
     Side sides[2];
-    Pair *pairs; /* in a real problem, one of each conjugate two */
+    Pair *pairs; /* A real problem has one of each conjugate two. */
     Index count;
 } Solve;
 

@@ -81,7 +81,7 @@ static int attempt(Solve *s, bool graded, Result to)
         ask(s), for_standing(s, improve, isolated, true);
     if (!all_right(s))
         separate_clusters(s);
-    for_standing(s, finish, isolated, !graded); /* a later solve keeps only what it refines */
+    for_standing(s, finish, isolated, !graded); /* A later solve keeps only what it refines. */
     if (!all_right(s))
         for_standing(s, measure_conditions, s->count, false);
     if (!write_result(s, to))
@@ -181,7 +181,7 @@ int solve_member(const Settings *settings, Arena *arena, double *coeffs, double 
         if (!isfinite(coeffs[at]))
             return 0;
     Solve s = prepare(settings, arena, coeffs, scaling);
-    if (isnan(*s.alpha)) /* none was given */
+    if (isnan(*s.alpha)) /* None was given. */
         choose_scaling(&s, true);
     if (!apply_scaling(&s) || !examine_ends(&s, to))
         return 0;

@@ -5,14 +5,14 @@
 #include "dense.h"
 
 #define MAX_TERMS 9
-#define MAX_SIZE 512 /* beyond this, the test is better not made twice if this route fails */
+#define MAX_SIZE 512 /* Beyond this, a test that may be made twice costs too much. */
 
 enum { UNCLEAR = -1, TOO_SHORT = -2 };
 
 /* The first terms of a power series of square matrices, and of a bound on it. */
 typedef struct {
     Matrix values[MAX_TERMS], bounds[MAX_TERMS];
-    Index given, terms; /* those from `given` on are zero */
+    Index given, terms; /* Those from `given` on are zero. */
 } Series;
 
 static Matrix moduli(Arena *arena, Matrix a)
@@ -127,7 +127,8 @@ static Index count_links(const Solve *s, bool infinite, Index terms, Matrix null
         double *scales = TAKE(s->arena, 2 * n, double);
         int *order = TAKE(s->arena, 2 * n, int);
         Index rank = arrange(s, &p, scales, order);
-        if (rank == n && count && p.terms == terms - 1) { /* no chains: pair the two sides */
+        /* With no chains, the sides are paired. */
+        if (rank == n && count && p.terms == terms - 1) {
             Matrix dual = new_matrix(s->arena, n, null->rows, null->im);
             copy(transposed(null[1]), dual);
             divide(s->settings, s->arena, factor(s->settings, s->arena, p.values[0]), false, dual);

@@ -8,7 +8,7 @@ typedef struct {
     Result to;
     Index n, degree, order;
     double norms[3];
-    Complex *images; /* of the right vectors under the last coefficient, with its sign taken out */
+    Complex *images; /* The last coefficient, without its sign, maps the right vectors to these. */
     double *masses;
 } Modal;
 

@@ -4,12 +4,12 @@
 
 #include "dense.h"
 
-#define LARGE 0x1p200 /* an eigenvector that has grown beyond this is scaled back */
+#define LARGE 0x1p200 /* An eigenvector that has grown beyond this is scaled back. */
 
 /* A few lanes in one register. Compilers do not find the vectors in long sums unaided. */
 #if GNU_EXTENSIONS
 #pragma GCC diagnostic ignored \
-    "-Wpsabi" /* about passing vectors, which inlined functions never do */
+    "-Wpsabi" /* It is about passing vectors, which inlined functions never do. */
 typedef double Pack __attribute__((vector_size(32), aligned(8), may_alias));
 #define FUSED(a, b, c)                                                           \
     ((Pack){fma(a[0], b[0], c[0]), fma(a[1], b[1], c[1]), fma(a[2], b[2], c[2]), \
@@ -120,7 +120,7 @@ INLINE void substitute_with(const Side *side, const Lanes *shifts, const Index *
     Index last = side->step_count - 1, lowest = 0;
     EACH_LANE(l)
         lowest = seed ? MAX(lowest, own[l]) : side->triangle.rows;
-    while (side->steps[last].first > lowest) /* an eigenvector is zero below its own row */
+    while (side->steps[last].first > lowest) /* An eigenvector is zero below its own row. */
         last--;
     Index end = side->steps[last].first + side->steps[last].size;
     for (; last >= 0; last--) {

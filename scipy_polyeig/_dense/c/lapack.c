@@ -4,8 +4,8 @@
 
 #include "dense.h"
 
-#define WORK 66             /* for each column, which leaves room for blocks of 64 */
-#define MULTISHIFT_ORDER 75 /* from here the QR algorithm needs a workspace of its own choosing */
+#define WORK 66             /* So much for each column leaves room for blocks of 64. */
+#define MULTISHIFT_ORDER 75 /* From here on, QR needs a workspace of its own choosing. */
 
 typedef char *C;
 typedef int *I;

@@ -4,8 +4,8 @@
 
 #include <stdint.h>
 
-#define ALIGNMENT 64 /* of a cache line, so that no vector straddles two */
-#define TILE 32      /* of a copy, which keeps a transposition in the cache */
+#define ALIGNMENT 64 /* This is a cache line, so no vector straddles two. */
+#define TILE 32      /* Copying by such tiles keeps a transposition in the cache. */
 /* Under AddressSanitizer each piece is an allocation of its own, so that overruns are seen. */
 #ifdef __SANITIZE_ADDRESS__
 #define CHUNK 0
@@ -90,7 +90,7 @@ void copy(Matrix from, Matrix to)
                 put(to, i, j, get(from, i, j));
 }
 
-/* log2 |z| to within a bit, as a whole number. */
+/* Return log2 |z| to within a bit, as a whole number. */
 double binary_log(Complex z)
 {
     return is_zero(z) ? -INFINITY : ilogb(MAX(fabs(z.re), fabs(z.im)));
@@ -115,7 +115,7 @@ void balance(Arena *arena, Matrix logs, double *left, double *right)
             top = MAX(top, column[i] + left[i]);
         right[j] = isinf(top) ? 0 : -top;
         columns[j] = 1;
-        for (Index i = 0; i < n; i++) { /* the square of the entry, taken as 1.5 · 2^log */
+        for (Index i = 0; i < n; i++) { /* The square of the entry is taken as 1.5 · 2^log. */
             double log = column[i] + left[i] + right[j];
             column[i] = log < -NEGLIGIBLE_BITS ? 0 : ldexp(2.25, 2 * (int)log);
         }

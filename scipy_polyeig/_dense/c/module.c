@@ -8,7 +8,7 @@ typedef struct {
     double *coeffs, *scalings, *measures;
     Complex *values, *right, *left;
     unsigned char *status;
-    Index batch, zeros, infinities; /* negative counts ask for the whole algorithm */
+    Index batch, zeros, infinities; /* Negative counts ask for the whole algorithm. */
     int graded;
 } Job;
 

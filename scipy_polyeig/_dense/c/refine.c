@@ -27,7 +27,8 @@ Pair *new_pair(Solve *s, Pair *pair, Complex value)
 
 /* ---- Vectors in lanes ---- */
 
-static Lanes dot(Index n, const Lanes *a, const Lanes *b, double sign) /* sign −1 conjugates a */
+/* The sign −1 conjugates a. */
+static Lanes dot(Index n, const Lanes *a, const Lanes *b, double sign)
 {
     Lanes sum = {{0}, {0}};
     for (Index i = 0; i < n; i++)
@@ -225,7 +226,7 @@ void start_pairs(const Solve *s, Arena *arena, Pair **pairs, int count, const La
         read_port(s, arena, side, &w, side ? left : right, x);
         find_norms(n, x, NULL, norms);
         for (int l = 0; l < count; l++) {
-            if (!(norms[l] > 1e-140 && norms[l] < 1e140)) { /* the squares have left the range */
+            if (!(norms[l] > 1e-140 && norms[l] < 1e140)) { /* The squares have left the range. */
                 norms[l] = 0;
                 for (Index i = 0; i < n; i++)
                     norms[l] = hypot(norms[l], modulus(lane(&x[i], l)));
@@ -287,7 +288,7 @@ bool deserves_steps(const Solve *s, const Pair *pair)
 /* Whether a pair's first residual calls for any steps. */
 static bool needs_steps(const Solve *s, const Pair *pair)
 {
-    bool repeated = pair->gap < NARROWEST * modulus(pair->start); /* that is for clusters.c */
+    bool repeated = pair->gap < NARROWEST * modulus(pair->start); /* That is for clusters.c. */
     return !repeated && deserves_steps(s, pair);
 }
 
@@ -428,7 +429,7 @@ void finish(const Solve *s, Arena *arena, const Bundle *bundle, Pair **pairs, in
     refine(s, arena, 1, bundle, others, count, NEWTON_STEPS);
     for (int l = 0; l < count; l++) {
         if (modulus(minus(flipped[l].value, pairs[l]->value)) > EPS * modulus(pairs[l]->value))
-            flipped[l].backward = INFINITY; /* it belongs to another value */
+            flipped[l].backward = INFINITY; /* It belongs to another value. */
         flipped[l].value = pairs[l]->value;
     }
     mend(s, arena, 1, plain, others, count);

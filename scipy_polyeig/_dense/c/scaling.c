@@ -2,7 +2,7 @@
 
 #include "dense.h"
 
-#define RANGE 300 /* bits that the scale factors may span without underflow in the check */
+#define RANGE 300 /* Scale factors may span so many bits without underflow in the check. */
 
 /* Balance for the scale `alpha`, which is first chosen if it is to be the `central` one. */
 void choose_scaling(Solve *s, bool central)
@@ -119,7 +119,7 @@ bool apply_scaling(Solve *s)
                                      -4 * DBL_MAX_EXP);
                 a = (Complex){ldexp(a.re, shift), a.im == 0 ? 0 : ldexp(a.im, shift)};
                 put(s->scaled[k], i, j, a);
-                safe &= taxicab(a) > 0x1p-900; /* the pattern and the last bits must survive */
+                safe &= taxicab(a) > 0x1p-900; /* The pattern and the last bits must survive. */
             }
         s->norms[k] = norm_bound(s, s->coeffs[k], *s->alpha * (double)k + exponents[0]);
     }

@@ -185,7 +185,7 @@ static void choose_pairs(Solve *s, Index first, Index finite)
         ranked[i] = (Ranked){modulus(s->values[i]), i};
     qsort(ranked, order, sizeof *ranked, by_size);
     s->blurred = is_blurred(ranked, first, order) || is_blurred(ranked, last, order);
-    s->pairs = TAKE(s->arena, 4 * finite, Pair); /* room for three passes over clusters */
+    s->pairs = TAKE(s->arena, 4 * finite, Pair); /* This has room for three passes over clusters. */
     s->count = 0;
     for (Index k = first; k < last; k++) {
         Index row = ranked[k].row;

@@ -48,7 +48,7 @@ static Index tidy(Solve *s, Pair *pair, Pair **list)
         return 1;
     Pair *twin = list[1] = new_pair(s, TAKE(s->arena, 1, Pair), pair->value), blank = *twin;
     pair->value.im = 0;
-    pair->left_backward = INFINITY; /* a vector's small part may be poor, so ask for a check */
+    pair->left_backward = INFINITY; /* A vector's small part may be poor, so it needs a check. */
     *twin = *pair;
     twin->x = blank.x, twin->left = blank.left;
     for (Index i = 0; i < s->settings->n; i++) {

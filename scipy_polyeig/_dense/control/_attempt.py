@@ -28,10 +28,10 @@ from ..structure._ends import End
 
 class Plan(NamedTuple):
     scaling: Scaling
-    method: str  # "qr" or "qz"
-    form: str | np.ndarray = "first"  # a companion form, or the vector of a DL pencil
-    graded: bool = False  # whether to try for eigenvalues of all sizes; see `decompose`
-    deflate: End | None = None  # the end whose null vectors become coordinates, if any
+    method: str  # It is "qr" or "qz".
+    form: str | np.ndarray = "first"  # It names a companion form, or is a DL pencil's vector.
+    graded: bool = False  # If true, `decompose` tries for eigenvalues of all sizes.
+    deflate: End | None = None  # The null vectors of this end become coordinates.
 
     def compact(self, problem: Problem) -> bool:
         """Whether the pencil may leave out zero and infinite eigenvalues."""
@@ -55,7 +55,7 @@ def attempt(problem: Problem, plan: Plan, wanted: Wanted | None) -> Measured:
     )
     values = np.where(np.isfinite(schur.values), schur.values, np.inf)[kept]
     usable = np.isfinite(values) & (values != 0)
-    if problem.real:  # the count may have cut a pair in two, and left a value that must be real
+    if problem.real:  # The count may have cut a pair in two, and left a value that must be real.
         first, last = (np.flatnonzero(values == values[k]) for k in (0, -1))
         for k, same in ((first[0], first), (last[-1], last)):
             if len(same) > np.count_nonzero(values == values[k].conj()):
@@ -123,7 +123,7 @@ def _smallest_pencil(
     problem: Problem, scaling: Scaling, scaled: np.ndarray, deflate: End | None
 ) -> tuple[Pencil, bool]:
     """Leave out what zero columns put at 0 and ∞, or zero rows if that is more."""
-    used = problem.coeffs != 0  # scaling can make an entry underflow
+    used = problem.coeffs != 0  # Scaling can make an entry underflow.
     spans = [np.ptp(powers_in_use(used.any(axis=axis)), axis=0).sum() for axis in (1, 2)]
     transposed = bool(spans[1] < spans[0])
     if transposed:

@@ -23,10 +23,10 @@ _SHARP_GAP = 1e-6
 
 
 class State(enum.IntEnum):
-    RIGHT = enum.auto()  # it has its last digit or, without refinement, it passes the check
-    LIMITED = enum.auto()  # it is as good as its condition lets any solve in doubles make it
-    ROUGH = enum.auto()  # it has been found, and a better scaling could add digits
-    LOST = enum.auto()  # not even its size is known, and a better scaling could find it
+    RIGHT = enum.auto()  # It has its last digit or, without refinement, it passes the check.
+    LIMITED = enum.auto()  # It is as good as its condition lets any solve in doubles make it.
+    ROUGH = enum.auto()  # It has been found, and a better scaling could add digits.
+    LOST = enum.auto()  # Not even its size is known, and a better scaling could find it.
 
 
 class Candidate(NamedTuple):
@@ -34,9 +34,9 @@ class Candidate(NamedTuple):
 
     spectrum: Spectrum
     state: np.ndarray
-    stable: np.ndarray  # whether the right pair's backward error is within the tolerance
-    missed: np.ndarray  # whether it has no sure digit, or fewer than its condition allows
-    suspect: np.ndarray  # whether its vectors need a closer check
+    stable: np.ndarray  # The right pair's backward error is within the tolerance.
+    missed: np.ndarray  # The value has no sure digit, or fewer than its condition allows.
+    suspect: np.ndarray  # The vectors need a closer check.
 
     def columns(self, index: np.ndarray) -> "Candidate":
         spectrum, *flags = self

@@ -13,9 +13,9 @@ from ..refinement._clusters import components
 from ..refinement._refine import missing_bits
 from ._judge import LAST_DIGIT, Candidate, State
 
-_UNSTABLE = 24  # the cost of failing the check, in bits; finding a value outweighs it for two
-_BEYOND = 4  # bits of a bound above 1 count for this much less: they show progress, but no digit
-_DOUBTFUL = 2  # and of a value for which another solve would be called
+_UNSTABLE = 24  # Failing the check costs so many bits. Finding one value outweighs it for two.
+_BEYOND = 4  # Bits of a bound above 1 count this much less: they show progress, but no digit.
+_DOUBTFUL = 2  # A value that would call for another solve costs so many bits more.
 
 
 def overlap(
@@ -31,7 +31,7 @@ def overlap(
 
 def match(first: Spectrum, second: Spectrum) -> np.ndarray:
     """Return the index of the second value that goes with each of the first."""
-    from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
+    from scipy.optimize import linear_sum_assignment  # It is slow to import, and seldom needed.
 
     logs = [
         np.log(np.where(w == 0, 5e-324, np.nan_to_num(w))) for w in (first.values, second.values)

@@ -18,7 +18,7 @@ from ._merge import cost, merge, overlap
 from ._plan import first_scalings, following, fresh_scale
 from ._repeats import within_rings
 
-Form = str | np.ndarray  # a companion form, or the vector of a DL pencil
+Form = str | np.ndarray  # A form is a companion form's name, or the vector of a DL pencil.
 
 _MAX_SOLVES = 64
 # A large problem gets so many solves along its vectors, which keeps it within a few times the time

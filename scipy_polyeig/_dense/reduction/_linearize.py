@@ -24,10 +24,10 @@ class Pencil(NamedTuple):
     low: np.ndarray
     top: np.ndarray
     high: np.ndarray
-    lead: int  # beyond this many rows and columns, b is the identity
-    zeros: int = 0  # eigenvalues 0 of the polynomial that the pencil does not have
-    exponents: np.ndarray | None = None  # of a scaling of the states
-    mix: np.ndarray | None = None  # a change of the coordinates x
+    lead: int  # Beyond this many rows and columns, b is the identity.
+    zeros: int = 0  # The polynomial has so many more zero eigenvalues than the pencil.
+    exponents: np.ndarray | None = None  # The states are scaled by these powers of two.
+    mix: np.ndarray | None = None  # This changes the coordinates x.
 
     def scaled(self, left: np.ndarray, right: np.ndarray) -> "Pencil":
         """Return the pencil with its rows times 2^left and its columns times 2^right."""
@@ -68,7 +68,7 @@ def compact_pencil(coeffs: np.ndarray, used: np.ndarray) -> Pencil:
     n, every = coeffs.shape[-1], np.arange(coeffs.shape[-1])
     low, high = powers_in_use(used)
     length = np.maximum(high - low, 1)
-    depth, column = np.nonzero(np.arange(length.max())[:, None] < length)  # the top states first
+    depth, column = np.nonzero(np.arange(length.max())[:, None] < length)  # Top states come first.
     state = np.zeros((length.max(), n), int)
     state[depth, column] = np.arange(len(depth))
     a, b = np.zeros((len(depth),) * 2, coeffs.dtype), np.eye(len(depth), dtype=coeffs.dtype)

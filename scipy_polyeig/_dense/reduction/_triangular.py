@@ -14,16 +14,16 @@ from ..._interop._arrays import EPS
 from ..._polynomial._thresholds import PIVOT_NOISE
 from ..._precise._products import times
 
-_STRETCH = 24  # rows
-_PANEL = 8  # stretches that are updated in one product
-_LARGE = 2.0**30  # an eigenvector that has grown beyond this is scaled back
+_STRETCH = 24  # A stretch has about so many rows.
+_PANEL = 8  # So many stretches are updated in one product.
+_LARGE = 2.0**30  # An eigenvector that has grown beyond this is scaled back.
 
 
 class _Stretch(NamedTuple):
     rows: slice
     a: np.ndarray
     b: np.ndarray | None
-    before: np.ndarray | None  # unitary: the diagonal block is before⁻¹ (λb − a) after⁻¹
+    before: np.ndarray | None  # The diagonal block is before⁻¹ (λb − a) after⁻¹; both are unitary.
     after: np.ndarray | None
 
 
@@ -55,7 +55,7 @@ class Triangular:
         self, shifts: np.ndarray, z: np.ndarray, own: np.ndarray | None, seed: int
     ) -> np.ndarray:
         stretches = self._stretches
-        if seed and own is not None:  # an eigenvector is zero below its own row
+        if seed and own is not None:  # An eigenvector is zero below its own row.
             stretches = [s for s in stretches if s.rows.start <= own.max()]
         end = stretches[-1].rows.stop
         for last in range(len(stretches), 0, -_PANEL):

@@ -24,8 +24,8 @@ class Clusters(NamedTuple):
     """Some clusters' eigenvalues and states. In a real problem, one of each conjugate two."""
 
     schur: Schur
-    label: np.ndarray  # which cluster each value belongs to
-    mate: np.ndarray  # the index of its conjugate if the cluster straddles the real axis, else −1
+    label: np.ndarray  # The members of a cluster have the same one.
+    mate: np.ndarray  # This is the conjugate's index in a cluster on the real axis, and else −1.
     values: np.ndarray
     right: np.ndarray
     left: np.ndarray
@@ -115,7 +115,7 @@ def find_clusters(
 def components(linked: np.ndarray) -> np.ndarray:
     """Label each item with the first of its connected set, given a symmetric mask of links."""
     label, (i, j) = np.arange(len(linked)), linked.nonzero()
-    while (label[i] != label[j]).any():  # each pass lowers a label, and the passes halve in number
+    while (label[i] != label[j]).any():  # Each pass lowers a label, so the loop ends.
         np.minimum.at(label, label[i], label[j])
         label = label[label][label]
     return label

@@ -36,7 +36,7 @@ class _Side(NamedTuple):
     polynomial: Polynomial
     modes: Modes
     inverse: Inverse
-    plain: Reduction | None = None  # for repairs in clusters, whose vectors may be nearly parallel
+    plain: Reduction | None = None  # It repairs vectors in clusters, which may be nearly parallel.
 
     def columns(self, index: np.ndarray) -> "_Side":
         return _Side(
@@ -89,7 +89,7 @@ def eigenpairs(
             chosen = wanted_half(
                 wanted, ldexp(pairs.values, scaling.alpha), pairs.error, problem.real
             )
-        if not options.refine:  # Newton's method is cheaper than the solve that a failure costs
+        if not options.refine:  # Newton's method is cheaper than the solve that a failure costs.
             failed = (_backward(check, scaling, pairs) > check.tolerance) | (
                 pairs.error > HALF_THE_DIGITS
             )
@@ -188,7 +188,7 @@ def _finish(
         measures[1] = _mend(check, scaling.transposed, group.left, pairs._replace(vectors=y), True)
     spectrum = Spectrum(pairs.values, pairs.error, pairs.vectors, y.conj())
     spectrum, index = tidied(spectrum, check.coeffs.dtype.kind != "c")
-    measures[1, np.bincount(index) > 1] = np.inf  # the smaller part of a split vector may be poor
+    measures[1, np.bincount(index) > 1] = np.inf  # A split vector's smaller part may be poor.
     return spectrum, measures[:, index]
 
 

@@ -18,12 +18,12 @@ from .._spectrum import Spectrum
 from ..reduction._linearize import compact_pencil
 from ..reduction._schur import decompose
 
-_STEPS = 3  # of a repair; each gains what the working precision allows
-_INVERSE_STEPS = 2  # the first finds the direction from any start, and the second sharpens it
+_STEPS = 3  # A repair takes so many steps. Each gains what the working precision allows.
+_INVERSE_STEPS = 2  # The first finds the direction from any start, and the second sharpens it.
 # Factorizations of P(λ) are for a few stragglers. They may cost as much as this many of the order
 # of the pencil, or for a small problem as one of order 300.
 _FACTORIZATIONS, _LEAST_WORK = 2, 300**3
-_FEW_VALUES = 8  # times as many for a singular problem, which has no other repair
+_FEW_VALUES = 8  # A singular problem has no other repair, and gets so many times as many.
 
 
 class Check:
@@ -96,7 +96,7 @@ def mend(
         return np.zeros(len(values), bool)
 
     budget = max(_FACTORIZATIONS * (len(coeffs) - 1) ** 3, _LEAST_WORK // n**3) * check.repairs
-    if np.isnan(values).any():  # P is singular, so its least singular vectors are no eigenvectors
+    if np.isnan(values).any():  # P is singular, so its least singular vectors are no eigenvectors.
         budget *= _FEW_VALUES
     elif 0 < budget < len(np.unique(values[poor])):
         with contextlib.suppress(_lapack.LinAlgError):

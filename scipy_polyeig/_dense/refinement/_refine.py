@@ -25,7 +25,7 @@ from ..._polynomial._thresholds import (
 from ..._precise._products import column_norms
 from ..._precise._residual import Polynomial, two_sum
 
-_BLOCK = 2**17  # entries of the vectors that are refined together; more only costs page faults
+_BLOCK = 2**17  # So many entries of vectors are refined together. More only cost page faults.
 
 
 class Modes(NamedTuple):
@@ -33,9 +33,9 @@ class Modes(NamedTuple):
 
     values: np.ndarray
     right: np.ndarray
-    left: np.ndarray  # not conjugated: yᵀP(λ) = 0
-    weight: np.ndarray  # about 1 / |yᵀP′(λ)x|
-    gap: np.ndarray  # the distance to the nearest other eigenvalue
+    left: np.ndarray  # These are not conjugated, so yᵀP(λ) = 0.
+    weight: np.ndarray  # This is about 1 / |yᵀP′(λ)x|.
+    gap: np.ndarray  # The nearest other eigenvalue is so far away.
 
     @staticmethod
     def of(values: np.ndarray, x: np.ndarray, y: np.ndarray, gap: np.ndarray) -> "Modes":

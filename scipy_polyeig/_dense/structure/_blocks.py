@@ -24,7 +24,7 @@ from ..reduction._schur import decompose
 # times the square of the degree. Either way, that is cheaper than its Schur form.
 _SMALL = 16
 _FEW = 4
-_STEPS = 4  # of iterative refinement with a larger block's Schur form
+_STEPS = 4  # Iterative refinement with a larger block's Schur form takes so many steps.
 
 
 class Block(NamedTuple):
@@ -40,10 +40,10 @@ def find_blocks(coeffs: np.ndarray) -> list[Block]:
     used = np.asarray(coeffs.any(axis=0))
     if used.all():
         return []
-    from scipy.sparse import csgraph, csr_array  # slow to import, and seldom needed
+    from scipy.sparse import csgraph, csr_array  # It is slow to import, and seldom needed.
 
     matched = csgraph.maximum_bipartite_matching(csr_array(used), perm_type="column")
-    if matched.min() < 0:  # the pattern alone makes P singular
+    if matched.min() < 0:  # The pattern alone makes P singular.
         return []
     used = used[:, matched]
     count, label = csgraph.connected_components(csr_array(used), connection="strong")
@@ -115,7 +115,7 @@ def _solve_directly(
     n, p = block.shape[-1], np.einsum("kj,kab->jab", t, block)
     if (singular := np.linalg.slogdet(p).sign == 0).any():
         size = np.einsum("kj,ka->ja", np.abs(t[:, singular]), sizes)[..., None]
-        noise = np.cos(np.arange(n * n) ** 2).reshape(n, n)  # any matrix with no structure will do
+        noise = np.cos(np.arange(n * n) ** 2).reshape(n, n)  # Any matrix without structure does.
         p[singular] += EPS * noise * np.where(size > 0, size, 1)
     return _lapack.solve(p, r.T[..., None])[..., 0].T
 

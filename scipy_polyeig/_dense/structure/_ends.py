@@ -16,7 +16,7 @@ from ..._precise._products import column_norms, times
 from .._options import Options
 from .._spectrum import Spectrum
 
-_MIRRORED = 1e3 * ROUNDING  # how far a problem that is its own reversal may be from that
+_MIRRORED = 1e3 * ROUNDING  # A problem that is its own reversal may be so far from that.
 
 
 class End(NamedTuple):
@@ -29,18 +29,18 @@ class End(NamedTuple):
     value: float
     right: np.ndarray
     left: np.ndarray
-    multiplicity: int = 0  # to within the uncertainty of the data
-    exact: int = 0  # and in exact arithmetic
-    chains: int = 0  # how many of the vectors have a Jordan chain
+    multiplicity: int = 0  # It holds to within the uncertainty of the data.
+    exact: int = 0  # This is the multiplicity in exact arithmetic.
+    chains: int = 0  # So many of the vectors have a Jordan chain.
 
     def pairs(self, slope: np.ndarray, want_left: bool) -> Spectrum:
         """Return the eigenpairs, given the coefficient next to the end one."""
         index, right, left = np.arange(self.multiplicity), self.right, self.left
         error = np.where(index < self.exact, 0.0, np.inf if self.value else 1.0)
-        if self.chains:  # a Jordan chain repeats its one eigenvector
+        if self.chains:  # A Jordan chain repeats its one eigenvector.
             right, left = dual(right, left, slope)
             index = np.where(index < len(right.T), index, index % self.chains)
-        elif self.multiplicity and want_left:  # make yᵀP′x diagonal, as condition numbers need
+        elif self.multiplicity and want_left:  # Condition numbers need yᵀP′x to be diagonal.
             slope = ldexp(slope, -np.ceil(log2_abs(np.abs(slope).max())))
             divide, distance = _lapack.factor(times(left.T, times(slope, right)))
             paired = divide(left.T).T if distance else left
@@ -60,7 +60,7 @@ def examine_ends(
     scaled = scaling.apply(coeffs)
     ends = [_examine(coeffs, scaled, scaling, value, options, rounded) for value in (0.0, np.inf)]
     order = (len(coeffs) - 1) * coeffs.shape[-1]
-    if ends[0].multiplicity + ends[1].multiplicity > order:  # all but singular
+    if ends[0].multiplicity + ends[1].multiplicity > order:  # P is all but singular.
         ends = [end._replace(multiplicity=end.exact) for end in ends]
     fewer, more = sorted(ends, key=lambda end: end.multiplicity)
     if more.exact <= fewer.multiplicity < more.multiplicity and _is_own_reversal(coeffs):

@@ -28,18 +28,18 @@ from ..refinement._clusters import components
 # Two powers of the data's uncertainty. The border holds about that much of a true eigenvector, and
 # about all of a spurious one.
 _VANISHES = 0.5
-_RECURS = 0.25  # allows for a rounded Jordan chain, and is rarely met by chance
+_RECURS = 0.25  # This allows for a rounded Jordan chain, and is rarely met by chance.
 # The largest error bound of a value that is kept. One that noise has made has a bound near 1.
 _DETERMINED = 0.01
-_POINTS = np.exp([0.9189385332j, 2.5772156649j])  # on the unit circle, at no simple angle
+_POINTS = np.exp([0.9189385332j, 2.5772156649j])  # These lie at no simple angle on the circle.
 
 
 class Rank(NamedTuple):
     """What the singular values of a balanced P(λ) show, relative to the largest."""
 
-    deficiency: int  # how many are within the uncertainty of the data
-    noise: float  # the largest of those, and at least eps
-    least: float  # the smallest of the others
+    deficiency: int  # So many are within the uncertainty of the data.
+    noise: float  # This is the largest of those, and at least eps.
+    least: float  # This is the smallest of the others.
 
     def is_clear(self, exact: bool, rtol: float | None) -> bool:
         """Whether the gap is wide enough for a border, given whether det P is `exact`ly 0."""
@@ -58,7 +58,7 @@ def normal_rank(coeffs: np.ndarray, balancer: Balancer, rtol: float | None = Non
         null = sigma <= max((n + 8) * EPS, rtol or 0)
         if not null.any():
             return Rank(0, EPS, sigma[-1])
-        if not ((sigma > CLEAR) & (sigma <= EPS**_VANISHES)).any():  # the gap shows what is noise
+        if not ((sigma > CLEAR) & (sigma <= EPS**_VANISHES)).any():  # The gap shows what is noise.
             null |= sigma <= CLEAR
         ranks.append(Rank(null.sum(), sigma[null].max(initial=EPS), sigma[~null].min(initial=1)))
     return max(ranks, key=lambda rank: (-rank.deficiency, rank.least))
