@@ -52,8 +52,10 @@ def match(first: Spectrum, second: Spectrum) -> np.ndarray:
 
 
 def merge(best: Candidate, other: Candidate, real: bool) -> Candidate:
-    label = _groups(best.spectrum, other.spectrum, real)
-    costs = cost(best), cost(other)
+    partner = match(other.spectrum, best.spectrum)
+    label = _groups(best.spectrum, other.spectrum, partner, real)
+    noise = (other.state == State.LOST) & ~other.stable  # It is no better than any other noise.
+    costs = cost(best), np.where(noise, np.maximum(cost(other), cost(best)[partner]), cost(other))
     take = np.bincount(label[1], costs[1], label.size) < np.bincount(label[0], costs[0], label.size)
     kept, taken = best.columns(~take[label[0]]), other.columns(take[label[1]])
     flags = (np.append(old, new) for old, new in zip(kept[1:], taken[1:], strict=True))
@@ -61,12 +63,12 @@ def merge(best: Candidate, other: Candidate, real: bool) -> Candidate:
     return merged.columns(merged.spectrum.order())
 
 
-def _groups(first: Spectrum, second: Spectrum, real: bool) -> np.ndarray:
+def _groups(first: Spectrum, second: Spectrum, partner: np.ndarray, real: bool) -> np.ndarray:
     """Label the values of both solutions, `(2, m)`. A label is equally frequent in each."""
     count = len(first.values)
     w, error = np.append(first.values, second.values), np.append(first.error, second.error)
     linked = overlap(w, error, w, error)
-    linked[match(second, first), count + np.arange(count)] = True
+    linked[partner, count + np.arange(count)] = True
     upper = np.flatnonzero((w.imag > 0) & real)
     linked[upper, upper + 1] = True
     return components(linked | linked.T).reshape(2, count)
