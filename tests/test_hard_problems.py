@@ -56,7 +56,7 @@ def test_error_estimate_holds_without_a_warning(seed):
     trial = check_estimates.trial(seed)
     assert not trial.warned
     assert trial.worst <= 1
-    assert trial.backward <= 10 * EPS
+    assert trial.backward <= 1  # It is a share of the limit, 10 eps.
     assert not len(trial.well_conditioned) or np.median(trial.well_conditioned) < 10 * EPS
 
 

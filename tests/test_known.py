@@ -1,18 +1,20 @@
 """The problems of tools/known.py have the eigenvalues that they claim."""
 
+import check_estimates
 import mpmath
 import numpy as np
 import pytest
-from known import known_problem
+from known import FAMILIES, SHORTCUTS, known_problem
 from reference import EPS
 
 from scipy_polyeig._precise._determinant import determinant
 
 
+@pytest.mark.parametrize("families", [FAMILIES, SHORTCUTS])
 @pytest.mark.parametrize("seed", range(40))
 @mpmath.workprec(200)
-def test_the_eigenvalues_are_the_roots_of_the_determinant(seed):
-    _, coeffs, values = known_problem(seed, order=24)
+def test_the_eigenvalues_are_the_roots_of_the_determinant(seed, families):
+    _, coeffs, values = known_problem(seed, 24 if families is FAMILIES else 36, families)
     det, finite = [mpmath.mpc(*c) for c in determinant(coeffs)], values[np.isfinite(values)]
     assert len(det) == len(values) + 1
     assert not any(det[len(finite) + 1 :])
@@ -29,3 +31,8 @@ def test_sizes_and_kinds():
         assert 100 < len(values) == (len(coeffs) - 1) * coeffs.shape[1] <= 130
         kinds |= {name, len(coeffs) - 1, coeffs.dtype.kind}
     assert kinds == {"non-normal", "clustered", "defective", "reducible", "free", 1, 2, 3, "f", "c"}
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_estimates_of_the_shortcuts_hold(seed):
+    assert not check_estimates.judge(*known_problem(seed, families=SHORTCUTS)).silently_wrong

@@ -1,11 +1,12 @@
 """Test `error_estimate` against exact eigenvalues on seeded random hard problems.
 
-    python tools/check_estimates.py [COUNT] [--start SEED] [--large] [--select] [--floating]
+    python tools/check_estimates.py [COUNT] [--start SEED] [--large | --shortcuts]
+                                    [--select] [--floating]
 
 Fails if, without a warning, an eigenvalue is off by more than 10 estimates plus eps or a backward
-error is above 10 eps, and names the seed. With --select, it also counts the calls that silently
-chose other eigenvalues than the exact ones would give. That is a failure too, unless the full call
-warns: a selection has to take a value with no sure digit where it lies.
+error is above the promised max(10, d + 2) eps, and names the seed. With --select, it also counts
+the calls that silently chose other eigenvalues than the exact ones would give. That is a failure
+too, unless the full call warns: a selection has to take a value with no sure digit where it lies.
 """
 
 import argparse
@@ -15,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 import problems
-from known import known_problem
+from known import FAMILIES, SHORTCUTS, known_problem
 from reference import EPS, exact_eigenvalues, relative_errors
 from report import progress, say, table
 
@@ -37,20 +38,20 @@ class Trial(NamedTuple):
     family: str
     warned: bool
     worst: float  # the largest error over 10 estimates plus eps
-    backward: float
+    backward: float  # as a share of its limit
     well_conditioned: np.ndarray  # the estimates of finite, nonzero values with condition < 1e6
     values: np.ndarray
     chose_others: bool = False  # with no warning
 
     @property
     def silently_wrong(self):
-        return not (self.warned or (self.worst <= 1 and self.backward <= 10 * EPS))
+        return not (self.warned or (self.worst <= 1 and self.backward <= 1))
 
 
-def problem(seed, large=False):
+def problem(seed, large=None):
     """Return the family's name, the coefficients, and the exact eigenvalues, if there are any."""
     if large:
-        return known_problem(seed)
+        return known_problem(seed, families=large)
     family, coeffs = problems.hard_problem(seed)
     return family, coeffs, exact_eigenvalues(coeffs)
 
@@ -72,7 +73,7 @@ def judge(family, coeffs, exact, wanted=None, **options):
     worst = np.max(errors[allowed != np.inf] / allowed[allowed != np.inf], initial=0)
     others = not (caught or wanted is None or _chose_well(w, allowed, wanted, options.get("sigma")))
     easy = (result.condition < 1e6) & np.isfinite(w) & (w != 0)
-    backward = result.backward_error.max(initial=0)
+    backward = result.backward_error.max(initial=0) / (max(10, len(coeffs) + 1) * EPS)
     return Trial(family, bool(caught), worst, backward, result.error_estimate[easy], w, others)
 
 
@@ -86,7 +87,9 @@ def selection(seed, exact, full):
     finite = finite[np.isfinite(finite)]
     finite[: np.sum(full == 0)] = 0
     kind = rng.choice(["finite", "real", "function", "near", "near", *RANKS])
-    if kind == "finite" or not len(finite):
+    # If a value that counts as infinite has the modulus of another, either may be the one.
+    tied = np.sum(abs(exact) <= abs(finite).max(initial=0) * (1 + 4 * EPS)) > len(finite)
+    if kind == "finite" or tied or not len(finite):
         return {"select": "finite", "wanted": finite}
     if kind == "real":  # within their errors, close real values and a conjugate pair are the same
         return {"select": "real"}
@@ -125,7 +128,7 @@ def summary(name, trials):
         len(trials) - len(silent),
         sum(t.silently_wrong for t in trials),
         sum(t.chose_others for t in trials),
-        f"{max(t.backward for t in silent) / EPS:.1f}" if silent else "",
+        f"{max(t.backward for t in silent):.2f}" if silent else "",
         f"{np.median(estimates) / EPS:.2f}" if len(estimates) else "",
     ]
 
@@ -134,9 +137,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("count", nargs="?", type=int, default=3000)
     parser.add_argument("--start", type=int, default=0, help="the first seed")
-    parser.add_argument(
-        "--large", action="store_true", help="take the problems of known.py, of order 101 to 130"
-    )
+    for flag, families, text in [
+        ("--large", FAMILIES, "take the problems of known.py, of order 101 to 130"),
+        ("--shortcuts", SHORTCUTS, "take those of them that need no Schur form of the whole"),
+    ]:
+        parser.add_argument(flag, action="store_const", const=families, dest="large", help=text)
     parser.add_argument(
         "--select", action="store_true", help="also solve each problem with `select` or `k`"
     )
@@ -159,13 +164,13 @@ def main():
                 say(f"seed {seed} chose other values; the full call warns: {calls[0].warned}")
                 calls[1] = calls[1] if calls[0].warned else calls[1]._replace(worst=np.inf)
         for call in (call for call in calls if call.silently_wrong):
-            excess = max(call.worst, call.backward / (10 * EPS))
+            excess = max(call.worst, call.backward)
             say(f"seed {seed} ({call.family}) is off by {excess:.2g} times what is allowed")
         trials += calls
     families = sorted({t.family for t in trials})
     rows = [summary(name, [t for t in trials if t.family == name]) for name in families]
     total = summary("all", trials)
-    header = ["family", "calls", "warned", "silently wrong", "chose others", "worst backward / eps"]
+    header = ["family", "calls", "warned", "silently wrong", "chose others", "backward / limit"]
     print(table([*header, "median estimate / eps"], [*rows, total]))
     sys.exit(total[3] > 0 or not float(total[6] or 0) < 10)
 

@@ -1,7 +1,7 @@
 """Hard problems of order 101 to 130 whose eigenvalues are known exactly.
 
-Each starts from a core of whole numbers, whose determinant is a product of linear and quadratic
-factors. Adding rows to rows and columns to columns hides that, and powers of two change the units.
+Each starts from a core of whole numbers, whose determinant is a product of simple factors.
+Adding rows to rows and columns to columns hides that, and powers of two change the units.
 All the whole numbers stay below 2^53, so nothing is ever rounded.
 """
 
@@ -112,6 +112,42 @@ def free(plan):
     return _mixed(plan, core, symmetric=True), np.array(values)
 
 
+def modal(plan):
+    """Hermitian and proportionally damped, with stiffnesses that are far apart, close or zero."""
+    rng, span = plan.rng, round(plan.between(1, 36))
+    masses = 2 * rng.integers(1, 40, plan.n) + 1
+    rates = rng.choice(
+        2 ** rng.integers(span + 1, size=plan.n) * (rng.random(plan.n) > 0.03), plan.n
+    )
+    springs = masses * rates + rng.integers(0, 3, plan.n) * (rates > 0)
+    damping = rng.integers(3) * masses + rng.integers(2) * springs
+    diagonal = np.array([springs, damping, masses] if plan.degree > 1 else [-springs, masses])
+    phases = 1j ** rng.integers(4, size=plan.n) if plan.is_complex else np.ones(plan.n)
+    core = _mixed(plan, diagonal[:, None] * np.eye(plan.n), symmetric=True)
+    return phases.conj()[:, None] * core * phases, _all_roots(diagonal.T[:, None])
+
+
+def even(plan):
+    """Non-normal, with no damping."""
+    diagonal = [[np.insert(_factors(plan, 1)[0], 1, 0)] for _ in range(plan.n)]
+    core = _triangular(plan, diagonal, 2 ** plan.between(-3, 4))
+    core[1] = 0
+    return _mixed(plan, core), _all_roots(diagonal)
+
+
+def high_degree(plan):
+    """Two to four coordinates. Each has two circles of eigenvalues, which others may share."""
+    rng, n = plan.rng, int(plan.rng.integers(2, 5))
+    plan = plan._replace(n=n, degree=plan.n * plan.degree // n)
+    powers, diagonal, values = (part := int(rng.integers(1, 9)), plan.degree - part), [], []
+    for sizes in rng.choice(3 ** rng.integers(round(plan.between(2, 14)), size=4), (n, 2)).tolist():
+        diagonal.append([np.r_[-a, np.zeros(k - 1), 5] for a, k in zip(sizes, powers, strict=True)])
+        for a, k in zip(sizes, powers, strict=True):
+            values += [complex(mpmath.root(mpmath.mpf(a) / 5, k, j)) for j in range(k)]
+    return _mixed(plan, _triangular(plan, diagonal, 1)), np.array(values)
+
+
+SHORTCUTS = {"modal": modal, "even": even, "high degree": high_degree}
 FAMILIES = {
     "non-normal": nonnormal,
     "clustered": clustered,
@@ -122,21 +158,23 @@ FAMILIES = {
 
 
 @mpmath.workprec(PRECISION)
-def known_problem(seed, order=None):
+def known_problem(seed, order=None, families=FAMILIES):
     """Return the family's name, the coefficients, and all n·d eigenvalues rounded to double.
 
     One problem in three is complex. `order` asks for another size n·d, rounded up.
     """
-    rng, name = np.random.default_rng(seed), list(FAMILIES)[seed % len(FAMILIES)]
+    rng, name = np.random.default_rng(seed), list(families)[seed % len(families)]
     degree = int(rng.integers(1, 4))
+    degree = {"modal": min(degree, 2), "even": 2}.get(name, degree)
     n = -(-(order or int(rng.integers(101, 130))) // degree)
-    coeffs, values = FAMILIES[name](Plan(rng, n, degree, rng.random() < 1 / 3, rng.random()))
-    spread = rng.choice([0, 0, 5, 30])
+    coeffs, values = families[name](Plan(rng, n, degree, rng.random() < 1 / 3, rng.random()))
+    n, spread = coeffs.shape[-1], rng.choice([0, 0, 5, 30])
     left, right = 2.0 ** rng.integers(-spread, spread + 1, (2, n))
     rows, columns = rng.permutation(n), rng.permutation(n)
-    if name == "free":
+    if name in ("free", "modal"):
         right, columns = left, rows
     coeffs = (left[:, None] * coeffs * right)[:, rows[:, None], columns]
+    spread = min(spread, 200 // len(coeffs))
     return name, *_in_time_unit(coeffs, values, rng.integers(-spread, spread + 1))
 
 

@@ -79,6 +79,18 @@ def odd_coefficients(rng):
     return coeffs
 
 
+def odd_structure(rng):
+    """Return a problem just large enough for a shortcut: symmetric, even, or of high degree."""
+    if rng.integers(2):
+        n = rng.integers(1, 4)
+        return list(odd_array(rng, (64 // n + 2, n, n)))
+    k = odd_array(rng, (n := rng.integers(32, 35), n))
+    m = np.diag(abs(entries(rng, n)) + rng.integers(2))
+    with np.errstate(all="ignore"):
+        k = k + k.conj().T if rng.random() < 0.8 else k
+        return [k, [0 * m, m / 8, k / 8][rng.integers(3)], m]
+
+
 def pick(rng, **choices):
     """Return some of the options, each with one of its values."""
     return {k: v[rng.integers(len(v))] for k, v in choices.items() if rng.random() < 0.25}
@@ -107,7 +119,8 @@ def assert_eigenpairs(stack, w, vectors, limit):
 
 
 def call_polyeig(rng):
-    coeffs = odd_coefficients(rng)
+    large = rng.spawn(1)[0].random() < 0.03
+    coeffs = odd_structure(rng) if large else odd_coefficients(rng)
     options = pick(
         rng,
         method=["qr", "qz"],
@@ -115,9 +128,11 @@ def call_polyeig(rng):
         scaling=["none", "parameter", "weighted", "pencil", "tropical", "optimal"],
         refine=[False],
         check_finite=[False],
-        workers=[1, 2, 2, 0],
+        workers=[1, 2, -1, 0],
     )
-    if rng.random() < 0.3:
+    if large:
+        options = pick(rng, workers=[1, -1])
+    elif rng.random() < 0.3:
         options |= pick(rng, omega=[1e-200, 3.0, 1e200])
     if rng.random() < 0.5:
         options |= pick(
@@ -136,10 +151,12 @@ def call_polyeig(rng):
 
     def check():
         stack, w = members(coeffs), result.eigenvalues
-        limit = (12 if options.get("refine", 1) else 1500) + 4 * options.get("rtol", 0) / 2.0**-52
+        limit = max(12, len(coeffs) + 3) if options.get("refine", 1) else 1500
+        limit += 4 * options.get("rtol", 0) / 2.0**-52
         for index in np.ndindex(w.shape[:-1]):
             # A selection fills the places that no eigenvalue qualifies for with NaN.
             kept = ~(np.isnan(w[index]) & ("select" in options or "k" in options))
+            kept &= not large or np.arange(len(kept)) % 21 == 0  # mpmath is slow at this size.
             values = w[index][kept]
             assert_eigenpairs(stack[index], values, result.right[index][:, kept], limit)
             left = result.left[index][:, kept]
@@ -159,12 +176,15 @@ def call_polyeigs(rng):
     options = pick(
         rng,
         radius=[0.5, 1e-200, 1e200, odd_array(rng, ())[()]],
-        solver=[splu, lambda a: splu(2 * a), lambda a: None],
+        solver=[splu, lambda a: splu(a).solve, lambda a: splu(2 * a), lambda a: None],
         full_output=[True],
+        sigma=["SM", "LM", "LR"],
+        rtol=[1e-13, 1e-7, -1],
     )
-    result = sp.polyeigs(*coeffs, k=int(rng.integers(1, 4)), sigma=sigma, **options)
+    result = sp.polyeigs(*coeffs, k=int(rng.integers(1, 4)), **{"sigma": sigma} | options)
     w, x = (result.eigenvalues, result.right) if "full_output" in options else result
-    return lambda: assert_eigenpairs(members(coeffs), w[:3], x[:, :3], 1500)
+    limit = 1500 + 4 * options.get("rtol", 0) / 2.0**-52
+    return lambda: assert_eigenpairs(members(coeffs), w[:3], x[:, :3], limit)
 
 
 def call_roots(rng):
