@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.linalg import LinAlgWarning
 
 from scipy_polyeig import polyeig, polyeigs, polyeigvals
+from scipy_polyeig._precise import _modular
 
 
 def ring(n):
@@ -200,6 +201,16 @@ def test_a_high_degree_with_singular_ends_and_values_far_from_the_circle():
     assert abs(w[-2]) > 1e4
     assert result.error_estimate[2:-1].max() <= EPS
     assert result.backward_error.max() <= 403 * EPS
+
+
+def test_a_slow_determinant_is_preferred_where_qr_would_overflow(monkeypatch):
+    monkeypatch.setattr(_modular, "kernel", None)
+    coeffs = np.random.default_rng(0).standard_normal((201, 2, 2))
+    coeffs[-1] *= 1e-100
+    huge = np.linalg.eigvals(-np.linalg.solve(coeffs[-1], coeffs[-2]))
+    result = polyeig(*coeffs, full_output=True)
+    assert relative_errors(result.eigenvalues[-2:], huge).max() <= 1e-14
+    assert result.error_estimate.max() <= EPS
 
 
 def test_a_singular_polynomial_of_high_degree_still_warns():
