@@ -64,7 +64,7 @@ def _study(lab: Lab, name: str, family: list, omegas: dict[str, Any], printed: l
     results = [_ratios(coeffs, list(omegas.values())) for coeffs in family]
     moduli, ratios = (np.concatenate(part, axis=-1) for part in zip(*results, strict=True))
     n = family[0].shape[-1]
-    table: Table = [["Balancing", "Paper's finding", f"Share with κ/cond ≤ {n}", "κ/cond"]]
+    table: Table = [["Balancing", "Paper", f"Share with κ/cond ≤ {n}", "κ/cond"]]
     with lab.figure(name, list(omegas), "|λ|", "κ / cond") as panels:
         for panel, title, ratio, finding in zip(panels, omegas, ratios, printed, strict=True):
             panel.loglog(moduli, ratio, ".", ms=2 if len(family) > 1 else 4, label="an eigenvalue")
@@ -87,15 +87,13 @@ def figure_7_1(lab: Lab) -> Table:
         "betcke-1",
         _random_family(3),
         omegas,
-        ["few are well scaled", "all but the extreme ones are well scaled", "all are well scaled"],
+        ["few well scaled", "all but the extreme ones", "all"],
     )
 
 
 def figure_7_2(lab: Lab) -> Table:
     omegas = {"none": None, "ω = 1": 1}
-    return _study(
-        lab, "betcke-2", _random_family(1), omegas, ["they are badly scaled", "all are well scaled"]
-    )
+    return _study(lab, "betcke-2", _random_family(1), omegas, ["badly scaled", "all well scaled"])
 
 
 def orr_sommerfeld(lab: Lab) -> Table:
@@ -118,9 +116,9 @@ def orr_sommerfeld(lab: Lab) -> Table:
 def figure_7_3(lab: Lab) -> Table:
     omegas = {"none": None, "ω = 1": 1, "ω = 1e3": 1e3}
     printed = [
-        "the large ones are badly scaled",
+        "large ones badly scaled",
         "hardly any change",
-        "the large ones improve, and some small ones get worse",
+        "large ones better, some small ones worse",
     ]
     coeffs = substituted(lab.nlevp("orr_sommerfeld"), with_delta=False)
     return _study(lab, "betcke-3", [coeffs], omegas, printed)
@@ -131,11 +129,7 @@ def figure_7_4(lab: Lab) -> Table:
     loads = 10 ** np.random.default_rng(0).uniform(-1, 1, len(mass))
     mass = loads[:, None] * mass * loads
     omegas = {"none": None, "ω = 1": 1, "ω = 1e11": 1e11}
-    printed = [
-        "they are badly scaled",
-        "the small ones improve",
-        "all improve, at the weight that suits its own pencil",
-    ]
+    printed = ["badly scaled", "the small ones improve", "all improve"]
     return _study(lab, "betcke-4", [np.array([stiffness, -mass])], omegas, printed)
 
 

@@ -105,8 +105,9 @@ def two_by_two(lab: Lab) -> Table:
         found = {"paper": printed, "QR": _companion_roots(p), "`roots_scaled`": roots_scaled(p)}
         for solver, roots in found.items():
             listed = ", ".join(f"{root:.17g}" for root in np.sort(roots))
-            table.append([name, solver, listed, *analysis.observed_coefficient_error(p, roots)[1:]])
-        table.append([name, "predicted", "", *analysis.predicted_coefficient_error(p)[1:]])
+            errors = analysis.observed_coefficient_error(p, roots)[1:]
+            table.append([name if solver == "paper" else "", solver, listed, *errors])
+        table.append(["", "predicted", "", *analysis.predicted_coefficient_error(p)[1:]])
     return table
 
 

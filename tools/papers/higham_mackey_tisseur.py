@@ -1,6 +1,5 @@
 """Higham, Mackey and Tisseur, The conditioning of linearizations of matrix polynomials (2005)."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -74,11 +73,10 @@ def _ratio(coeffs: np.ndarray, form: Any) -> np.ndarray:
     return _kappa(coeffs, form) / _kappa(coeffs)
 
 
-def _statistics(coeffs: np.ndarray, printed: list[float], suffix: str = "") -> Table:
-    """Return one column of Table 8.1, as rows."""
+def _statistics(coeffs: np.ndarray, printed: list[float], name: str = "norms and ρ") -> list:
+    """Return one column of Table 8.1, as a row."""
     ours = [*np.linalg.matrix_norm(coeffs[::-1], ord=2), analysis.scaling_factor(coeffs)]
-    rows = zip(("‖A‖₂", "‖B‖₂", "‖C‖₂", "ρ"), printed, ours, strict=True)
-    return [[name + suffix, paper, value, ""] for name, paper, value in rows]
+    return [name, *(", ".join(f"{x:.3g}" for x in values) for values in (printed, ours)), ""]
 
 
 def wave(lab: Lab) -> Table:
@@ -86,8 +84,8 @@ def wave(lab: Lab) -> Table:
     _plot(lab, "wave", [("unscaled", given, "e₁"), ("scaled", scaled, "e₂")])
     return [
         _HEADER,
-        *_statistics(given, [1.57, 3.16, 982.0, 625.0]),
-        *_statistics(scaled, [1.85, 0.149, 1.85, 1.0], ", scaled"),
+        _statistics(given, [1.57, 3.16, 982.0, 625.0]),
+        _statistics(scaled, [1.85, 0.149, 1.85, 1.0], "the same, scaled"),
         ["κ_L / κ_P, v = e₁", "3.5 to 266", *map(span, _ratio(given, _V["e₁"]))],
         ["largest κ_L / κ_P, scaled, v = e₂", 3.3, *_ratio(scaled, _V["e₂"]).max(axis=1)],
     ]
@@ -99,8 +97,8 @@ def power_plant(lab: Lab) -> Table:
     w = polyeigvals(given)
     return [
         _HEADER,
-        *_statistics(given, [2.35e8, 4.35e10, 1.66e13, 7.06e4]),
-        *_statistics(scaled, [1.18, 0.821, 1.18, 1.0], ", scaled"),
+        _statistics(given, [2.35e8, 4.35e10, 1.66e13, 7.06e4]),
+        _statistics(scaled, [1.18, 0.821, 1.18, 1.0], "the same, scaled"),
         ["real eigenvalues", 2, np.count_nonzero(w.imag == 0), ""],
         ["moduli", "17 to 362", span(abs(w), ".4g"), ""],
         ["κ_L / κ_P, v = e₁", "up to 369", *map(span, _ratio(given, _V["e₁"]))],
@@ -115,7 +113,7 @@ def mass_spring(lab: Lab) -> Table:
     kappa = _kappa(substituted(given), "first")
     return [
         _HEADER,
-        *_statistics(given, [1.0, 320.0, 5.0, 320.0]),
+        _statistics(given, [1.0, 320.0, 5.0, 320.0]),
         ["small eigenvalues", "about -0.015", span(w[:50], ".6g"), ""],
         ["large eigenvalues", "-320 to -6.4", span(w[50:]), ""],
         ["least κ_C₁ / κ_P of the small eigenvalues", "at least 1e3", *excess.min(axis=1)],
@@ -130,9 +128,9 @@ def speaker_box(lab: Lab) -> Table:
     smallest = np.sort(abs(scipy.linalg.eigvals(*companion_pencil(scaled))))[1]
     table = [
         _HEADER,
-        *_statistics(given, [1.0, 5.74e-2, 9.95e6, 9.95e6]),
-        *_statistics(scaled, [2.0, 3.64e-5, 2.0, 1.0], ", scaled"),
-        ["modulus of the two smallest eigenvalues, by QZ", "about 1e-5", smallest, ""],
+        _statistics(given, [1.0, 5.74e-2, 9.95e6, 9.95e6]),
+        _statistics(scaled, [2.0, 3.64e-5, 2.0, 1.0], "the same, scaled"),
+        ["two smallest moduli, by QZ", "about 1e-5", smallest, ""],
         ["κ_P of the nonzero eigenvalues", "1e6 to 1e13", *map(span, _kappa(scaled)[:, others])],
     ]
     for (name, v), printed in zip(_V.items(), ("orders of magnitude", "about 1"), strict=True):
@@ -144,18 +142,10 @@ def speaker_box(lab: Lab) -> Table:
             / np.median(kappa)
             for norm, kappa in zip(("fro", "spectral"), _kappa(scaled), strict=True)
         ]
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            polyeigvals(scaled, linearization=v)
+        error = _angular_errors(scaled, v).max()
         table += [
             [f"median κ_L / median κ_P, v = {name}", printed, *ratios],
-            [
-                f"largest angular error of QZ, v = {name}",
-                "",
-                _angular_errors(scaled, v).max(),
-                "",
-            ],
-            [f"`polyeig` warns, v = {name}", "", "yes" if caught else "no", ""],
+            [f"largest angular error, v = {name}", "", error, ""],
         ]
     return table
 

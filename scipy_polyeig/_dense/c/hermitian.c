@@ -71,7 +71,7 @@ static bool has_close_values(Index order, const Complex *w)
     return false;
 }
 
-/* Whether the coefficients are Hermitian, and any damping acts on the last vector as mass does. */
+/* Whether the coefficients are Hermitian, and the most damped vector is a mode. */
 static bool has_modes(const Modal *m)
 {
     Complex one = {1, 0}, *v = TAKE(m->s->arena, m->n, Complex);
@@ -85,7 +85,10 @@ static bool has_modes(const Modal *m)
     }
     if (m->degree == 1)
         return true;
-    const Complex *x = m->to.right + (m->order - 1) * m->n;
+    Index most = 0;
+    for (Index j = 0; j < m->order; j++)
+        most = fabs(m->to.values[j].re) >= fabs(m->to.values[most].re) ? j : most;
+    const Complex *x = m->to.right + most * m->n;
     Complex *damping = apply(m, 1, false, one, x, NULL), *mass = apply(m, 2, false, one, x, NULL);
     double allowed = CLOSE * CLOSE * length(m->n, damping) + SKEW;
     add(m->n, stretch(inner(m->n, mass, damping), -1 / inner(m->n, mass, mass).re), mass, damping);

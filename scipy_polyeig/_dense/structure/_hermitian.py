@@ -57,7 +57,8 @@ def orthogonalize(
     if len(coeffs) > 3 or not np.isfinite(w).all():
         return modal
     close = np.abs(w[:, None] - w) <= CLOSE * np.maximum(np.abs(w[:, None]), np.abs(w))
-    if close.sum() == len(w) or not (_has_modes(coeffs, x[:, -1:]) and is_hermitian(coeffs)):
+    most_damped = x[:, np.argsort(np.abs(w.real), kind="stable")[-1:]]
+    if close.sum() == len(w) or not (_has_modes(coeffs, most_damped) and is_hermitian(coeffs)):
         return modal
     image = times(coeffs[-1], x) * np.sign(coeffs[-1][0, 0].real)
     gram = times(x.conj().T, image)
