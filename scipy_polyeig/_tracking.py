@@ -55,8 +55,8 @@ def track_modes(w: Any, vr: Any = None, *, inner: Any = None) -> Array:
     step are taken to cross. With `vr`, a mode that leaves a selection ends in NaN, and one that
     enters gets a column of its own if one is free.
 
-    The work is done on the host, so Dask arrays are computed, and the function cannot be used inside
-    ``jax.jit``.
+    The work is done on the host, so Dask arrays are computed, and the function cannot be used
+    inside ``jax.jit``.
 
     Examples
     --------

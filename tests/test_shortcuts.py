@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.linalg import LinAlgWarning
 
 from scipy_polyeig import polyeig, polyeigs, polyeigvals
+from scipy_polyeig._dense.structure import _hermitian
 from scipy_polyeig._precise import _modular
 
 
@@ -96,6 +97,14 @@ def test_orthogonal_modes_of_a_nearly_symmetric_ring_pass_on_the_left_too(n, rou
     w, vl, vr = polyeig(*coeffs, left=True, method="qr")
     assert_orthogonal(w, vr, m, 2)
     assert_stable(coeffs, w, vl, vr)
+
+
+def test_a_dashpot_at_a_node_of_the_last_mode_is_not_taken_for_proportional(route, monkeypatch):
+    k, m = ring(60)
+    spring = np.eye(60)[1] - np.eye(60)[-1]  # The highest mode does not stretch it.
+    coeffs = np.array([k + np.eye(60), 1e-3 * np.outer(spring, spring), m])
+    monkeypatch.setattr(_hermitian, "_orthonormal", lambda *_: pytest.fail("wasted work"))
+    assert_stable(coeffs, *polyeig(*coeffs, left=True))
 
 
 def test_modes_are_orthogonal_in_a_sweep(route):

@@ -73,7 +73,7 @@ COINCIDENT = 1e-10
 NARROWEST = 1e-12
 #: Beyond this relative radius, a value is lost rather than clustered.
 WIDEST = 0.05
-#: A larger cluster costs as much as a solve, so most of it must have been found.
+#: A larger cluster costs as much as a solve. Most of it must be found, and it gets an extra pass.
 LARGE_CLUSTER = 64
 #: A cluster is separated so many times at most. Only a defective one gains from a second time.
 CLUSTER_PASSES = 3

@@ -302,6 +302,8 @@ void separate_clusters(Solve *s)
         for (last = first + 1; last < count && size + clusters[last].size <= LANES; last++)
             size += clusters[last].size;
         Bundle bundle = gather(s, clusters + first, last - first, size);
+        if (size > LARGE_CLUSTER)
+            separate(s, clusters + first, last - first, &bundle);
         for (int pass = 0, open = true; open && pass < CLUSTER_PASSES; pass++) {
             separate(s, clusters + first, last - first, &bundle);
             open = try_values(s, clusters + first, last - first, &bundle);

@@ -54,13 +54,15 @@ class Clusters(NamedTuple):
         z += times(self.right, poles - times(self.left.T, schur.mass(z)) * inside)
         return schur.right.read(w, z)
 
-    def separated(self, polynomial: Polynomial) -> "Clusters":
-        """Return the clusters in the basis of the eigenvectors of their blocks of Λ − G."""
+    def separated(self, polynomial: Polynomial, above: int = 0) -> "Clusters":
+        """Return the clusters `above` a size in the basis of the eigenvectors of their Λ − G."""
+        if not (shapes := [i for i in by_shape(self.label, self.mate >= 0) if i.shape[1] > above]):
+            return self
         x, y = self.schur.vectors(self.values, self.right, self.left)
         g = times(y.T, polynomial.residual(self.values, x, slices=4).partial[-1])
         values, mate = self.values.copy(), self.mate.copy()
         basis, dual = np.eye(len(g), dtype=complex), np.eye(len(g), dtype=complex)
-        for index in by_shape(self.label, self.mate >= 0):
+        for index in shapes:
             rows, columns = index[..., None], index[:, None]
             real = self.mate[index[0, 0]] >= 0
             swap = self.mate[rows] == columns if real else None

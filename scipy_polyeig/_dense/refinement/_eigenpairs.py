@@ -14,6 +14,7 @@ from ..._polynomial._thresholds import (
     CONVERGED,
     GAINED,
     HALF_THE_DIGITS,
+    LARGE_CLUSTER,
     MENDS,
     NEWTON_STEPS,
     STILL_ROUGH,
@@ -138,6 +139,8 @@ def _with_clusters(
         return np.bincount(label + 1, bits, len(members) + 1)[1:]
 
     best = lack(group.pairs, owner)
+    # One pass seldom settles a large cluster, and another costs less than finding that out.
+    clusters = clusters.separated(polynomials[0], above=LARGE_CLUSTER)
     for _ in range(CLUSTER_PASSES):
         width, clusters = clusters.widths(len(members)), clusters.separated(polynomials[0])
         values, label = clusters.values, clusters.label
