@@ -12,7 +12,7 @@ import pytest
 from conftest import require
 
 from scipy_polyeig import polyeig, polyeigvals, roots_scaled
-from scipy_polyeig._dense import _driver
+from scipy_polyeig._dense import _compiled, _driver
 from scipy_polyeig._interop import _threads
 
 
@@ -130,11 +130,19 @@ def test_the_setting_survives_an_interrupt_at_any_moment(set_count, alone):
 
 @pytest.mark.parametrize(
     ("n", "batch", "workers", "blas_and_ours"),
-    [(100, 1, None, (1, 4)), (600, 1, None, (4, 1)), (600, 4, None, (1, 4)), (600, 1, 1, (1, 1))],
+    [
+        (100, 1, None, (1, 4)),
+        (600, 1, None, (4, 4)),  # They take turns.
+        (600, 2, None, (4, 1)),
+        (600, 4, None, (1, 4)),
+        (600, 1, 1, (1, 1)),
+    ],
 )
-def test_one_kind_of_thread_works(set_count, alone, monkeypatch, n, batch, workers, blas_and_ours):
+def test_threads_do_not_compete(set_count, alone, monkeypatch, n, batch, workers, blas_and_ours):
     def report(coeffs, options, left):
-        raise LookupError(_threads.blas_threads(), options.workers)
+        raise LookupError(
+            _threads.blas_threads(), _compiled._threads(batch, 2 * n, options.workers)
+        )
 
     monkeypatch.setattr(_driver, "_by_best_route", report)
     with pytest.raises(LookupError) as caught:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
 
-from .._interop._threads import usable_threads
+from .._interop._threads import blas_threads, usable_threads
 from .._polynomial._balancer import may_drift
 from .._polynomial._scaling import Scaling
 from .._polynomial._thresholds import (
@@ -46,6 +46,8 @@ _CAPSULES = tuple(_EXPORTS[kind + name] for name in _ROUTINES for kind in "dz")
 _SMALL_JOB = 2000  # Below so many entries of the pencils, counting the cores is a waste of time.
 _log = logging.getLogger("scipy_polyeig")
 
+#: From this order on, the BLAS uses its threads.
+THREADED_ORDER = 50
 #: The largest order that the kernel takes. Without a fused multiply-add, its residuals are slower
 #: than NumPy's in a large problem. It needs a LAPACK with 32-bit integers, which is the usual one.
 MAX_ORDER = 0
@@ -155,11 +157,17 @@ def _run(
         *(np.ascontiguousarray(coeffs), scalings, values, measures, x, y, status, _CAPSULES),
         *(n, count - 1, options.refine, options.tolerance(n, count - 1), uncertainty),
         max(CLEAR * (2**29 if options.single else 1), n * uncertainty),
-        1 if batch * order**2 < _SMALL_JOB else usable_threads(options.workers),
+        _threads(batch, order, options.workers),
         wanted and _on_bytes(wanted, coeffs.dtype.kind != "c"),
         *(*ends, graded),
     )
     return _Batch(Spectrum(values, measures[0], x.mT, y.mT), measures, scalings, status)
+
+
+def _threads(batch: int, order: int, workers: int | None) -> int:
+    """Count the kernel's threads. Within one problem they take turns with those of the BLAS."""
+    would_compete = batch > 1 and order >= THREADED_ORDER and blas_threads() > 1
+    return 1 if batch * order**2 < _SMALL_JOB or would_compete else usable_threads(workers)
 
 
 def _on_bytes(wanted: Wanted, real: bool) -> Callable[[bytes], bytes]:

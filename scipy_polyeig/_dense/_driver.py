@@ -10,7 +10,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from .._interop._inputs import require_memory
-from .._interop._threads import blas_threads, usable_threads, with_blas_threads
+from .._interop._threads import usable_threads, with_blas_threads
 from .._polynomial._vectors import normalized
 from . import _compiled
 from ._irreducible import finish_first, singular_rank, solve_irreducible, with_ends
@@ -29,7 +29,7 @@ from .structure._hermitian import make_real, orthogonalize
 WORKSPACE = 30
 # At these orders QR hands thousands of short jobs to the BLAS's threads. They gain next to nothing,
 # compete with the kernel's own, and on a busy machine make the solve many times slower.
-_ONE_THREAD = range(50, 1025)
+_ONE_THREAD = range(_compiled.THREADED_ORDER, 1025)
 _WORTH_A_LOOK = 64  # Below this order, the kernel is done before a shortcut would be.
 _log = logging.getLogger("scipy_polyeig")
 
@@ -39,7 +39,7 @@ def solve(coeffs: np.ndarray, options: Options, left: bool = False) -> Outcome:
 
     They are ordered by modulus, or as the selection has it and then filled up with NaN.
     """
-    solution = _on_one_kind_of_thread(coeffs, options, left)
+    solution = _with_blas_held(coeffs, options, left)
     if coeffs.dtype.kind == "c":
         make_real(coeffs, solution.spectrum)
     if options.selection is None:
@@ -54,18 +54,15 @@ def solve(coeffs: np.ndarray, options: Options, left: bool = False) -> Outcome:
     return Outcome(spectrum, faults, solution.route, parted)
 
 
-def _on_one_kind_of_thread(coeffs: np.ndarray, options: Options, left: bool) -> Outcome:
-    """Solve with the kernel's threads or with those of the BLAS, since the two would compete."""
+def _with_blas_held(coeffs: np.ndarray, options: Options, left: bool) -> Outcome:
+    """Solve with as many threads of the BLAS as can gain, and leave a batch to the kernel's."""
     order = (coeffs.shape[1] - 1) * coeffs.shape[-1]
     if order < _ONE_THREAD.start:
         return _by_best_route(coeffs, options, left)
     threads = usable_threads(options.workers)
-
-    def call() -> Outcome:
-        workers = 1 if blas_threads() > 1 else threads
-        return _by_best_route(coeffs, options._replace(workers=workers), left)
-
-    return with_blas_threads(1 if order in _ONE_THREAD or len(coeffs) >= threads else threads, call)
+    most = 1 if order in _ONE_THREAD or len(coeffs) >= threads else threads
+    options = options._replace(workers=threads)  # The held BLAS is no limit of the user's.
+    return with_blas_threads(most, lambda: _by_best_route(coeffs, options, left))
 
 
 def _by_best_route(coeffs: np.ndarray, options: Options, left: bool) -> Outcome:
