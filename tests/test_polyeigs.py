@@ -9,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse.linalg import ArpackNoConvergence
 
 from scipy_polyeig import polyeig, polyeigs
+from scipy_polyeig._precise import _products
 from scipy_polyeig._precise._residual import SparsePolynomial
 from scipy_polyeig._sparse import _operator
 
@@ -461,8 +462,9 @@ def test_a_chain_with_one_way_coupling_has_its_last_digits(n, drift, sigma):
     assert result.error_estimate.max() < 1e-15
 
 
-def test_a_long_residual_is_exact_where_its_terms_cancel():
-    rng, n = np.random.default_rng(0), 20_000
+def test_a_long_residual_is_exact_where_its_terms_cancel(monkeypatch):
+    monkeypatch.setattr(_products, "by_parts", lambda *_: pytest.fail("a strip reads all of x"))
+    rng, n = np.random.default_rng(0), 30_000
     x, w = rng.integers(2**29, 2**30, (n, 2)), np.array([3, -5])
     large, small = (springs(n)[0].astype(np.int64) * factor for factor in (2**40 + 1, 7))
     coeffs = [a.astype(float) for a in (small - 15 * large, 2 * large, large)]

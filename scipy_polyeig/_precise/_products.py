@@ -22,7 +22,7 @@ def times(a: Array, x: Array) -> Array:
             return a @ x
         return xp.astype(a, xp.complex128) @ xp.astype(x, xp.complex128)
     if x.dtype.kind == "c" and a.dtype.kind != "c":
-        if isinstance(a, np.ndarray):
+        if isinstance(a, np.ndarray) or a.shape[0] < len(x):  # A strip reads only part of x.
             return _host_product(a, np.ascontiguousarray(x).view(float)).view(complex)
         return by_parts(a.__matmul__, x)
     return _host_product(a, x)
@@ -31,7 +31,7 @@ def times(a: Array, x: Array) -> Array:
 def by_parts(real_map: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
     """Apply a real linear map to complex columns, and spare it the parts that are zero."""
     parts = np.ascontiguousarray(x).view(float)
-    used = np.flatnonzero(parts.any(axis=0))
+    used = np.flatnonzero(np.asfortranarray(parts != 0).any(axis=0))  # Short rows reduce slowly.
     if 4 * len(used) > 3 * parts.shape[1] or not len(used):
         return np.ascontiguousarray(real_map(parts)).view(complex)
     image = real_map(parts.take(used, axis=1))

@@ -118,15 +118,14 @@ class Corrector:
         Round 0 is a single solve. Vectors that have had that can start at a later one.
         """
         x, r = x.copy(), self.p.times(w, x)
-        errors = self.p.backward_error(w, x, r)
+        errors, gaining = self.p.backward_error(w, x, r), np.ones(len(w), bool)
         for done in range(first, _ROUNDS):
-            if not len(i := np.flatnonzero((goal < errors) & (errors < np.inf))):
+            if not len(i := np.flatnonzero(gaining & (goal < errors) & (errors < np.inf))):
                 break
             gain = max(goal / errors[i].max() / 4, GAIN) if done else 1
             new = x[:, i] + self.step(w[i], x[:, i], r[:, i], hold[i], gain)
             new_errors = self.p.backward_error(w[i], new, new_r := self.p.times(w[i], new))
+            gaining[i] = (new_errors < errors[i] / 2) | (done == 0)
             j = i[better := new_errors < errors[i]]
             x[:, j], r[:, j], errors[j] = new[:, better], new_r[:, better], new_errors[better]
-            if done and not better.any():
-                break
         return x, errors
