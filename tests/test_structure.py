@@ -90,6 +90,27 @@ def test_rigid_body_modes(model, zeros):
 
 
 @both_routes
+@pytest.mark.parametrize("damping", [0, 0.01])
+@pytest.mark.parametrize("end", [0, np.inf])
+def test_a_negligible_entry_does_not_cut_a_chain_short(damping, end):
+    rng, stretch = np.random.default_rng(20), np.diff(np.eye(20), axis=0)
+    k, m = stretch.T * rng.uniform(1, 2, 19) @ stretch, np.diag(rng.uniform(1, 2, 20))
+    order = slice(None, None, -1 if end else 1)
+    plain = polyeigvals(*[k, damping * k, m][order])
+    m[0, -1] = m[-1, 0] = 1e-200
+    w = polyeigvals(*[k, damping * k, m][order])
+    assert np.count_nonzero(w == end) == 2
+    assert_allclose(w[w != end], plain[plain != end], rtol=2 * EPS)
+
+
+@both_routes
+def test_a_tiny_entry_that_stands_alone_ends_a_chain():
+    k, c = np.array([[1.0, -1], [-1, 1]]), np.diag([2e-200, 0])
+    w = polyeigvals(k, c, np.eye(2))
+    assert_allclose(w[:2], [0, -1e-200], rtol=2 * EPS)
+
+
+@both_routes
 def test_dampers_that_a_rigid_body_mode_does_not_move():
     k, _, m = models.free_truss(36)
     vertical = np.diag(np.arange(36) % 3 == 2) * 50.0

@@ -48,11 +48,13 @@ def attempt(problem: Problem, plan: Plan, wanted: Wanted | None) -> Measured:
 
     scaled = plan.scaling.apply(problem.coeffs)
     pencil, transposed = _pencil(problem, plan, scaled)
+    zeros = problem.middle.start - pencil.zeros
+    if plan.deflate and not 0 <= zeros <= len(pencil.a) - problem.finite:
+        # An overflow has cut the count of a chain short, and deflation would remove all of it.
+        return attempt(problem, plan._replace(deflate=None), wanted)
     schur, shaky = decompose(pencil, plan.method, transposed and _is_named(plan.form), plan.graded)
     schur = schur.transposed if transposed else schur
-    kept, blurred = _between_the_ends(
-        schur.values, problem.middle.start - pencil.zeros, problem.finite
-    )
+    kept, blurred = _between_the_ends(schur.values, zeros, problem.finite)
     values = np.where(np.isfinite(schur.values), schur.values, np.inf)[kept]
     usable = np.isfinite(values) & (values != 0)
     if problem.real:  # The count may have cut a pair in two, and left a value that must be real.

@@ -113,17 +113,19 @@ def _examine(
         return End(value, np.empty((n, 0)), np.empty((n, 0)))
     counts = [b - a for a, b in itertools.pairwise([0, *exact])]
     nullity = counts[0] if counts else 0
-    if not (in_range := (np.abs(scaled[coeffs != 0]) > SMALLEST_ENTRY).all()):
+    if not (np.abs(scaled[coeffs != 0]) > SMALLEST_ENTRY).all():
         scaling = Scaling.balancing(log2_abs(coeffs[0]))
-        scaled = scaling.apply(coeffs[:1])
+        scaled = scaling.apply(coeffs)
+        # Tiny entries are raised unevenly, so that they end a chain unless larger ones hide them.
+        tiny = (np.abs(scaled[1:]) < SMALLEST_ENTRY) & (coeffs[1:] != 0)
+        scaled[1:][tiny] = SMALLEST_ENTRY * (2 + np.cos(np.arange(tiny.sum()) ** 2))
     spaces = null_spaces(scaled[0], rtol := options.rtol, nullity)
     if options.single and not rtol:
         coarse = null_spaces(scaled[0], SINGLE_ROUNDING, nullity)
         if stands_apart(scaled[0], coarse):
             spaces, rtol = coarse, SINGLE_ROUNDING
     if rounded:
-        found = links(list(scaled), spaces, rtol) if in_range else [len(spaces.right.T)]
-        counts = max(counts, found, key=sum)
+        counts = max(counts, links(list(scaled), spaces, rtol), key=sum)
     right, left = rescaled(spaces.right, scaling.right), rescaled(spaces.left, scaling.left)
     return End(value, right, left, sum(counts), exact[-1] if exact else 0, sum(counts[1:2]))
 
