@@ -252,7 +252,8 @@ def test_an_oversized_problem_is_refused_at_once(huge):
 
 
 def test_odd_inputs(capfd):
-    assert odd_inputs.run([*range(1200), 5005, 13778, 21792], threads=2)["failed"] == []
+    rare = 5005, 13778, 21792, 63648, 1111190
+    assert odd_inputs.run([*range(1200), *rare], threads=2)["failed"] == []
     assert capfd.readouterr() == ("", "")
 
 

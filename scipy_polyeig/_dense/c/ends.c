@@ -43,7 +43,7 @@ static Matrix arranged(Arena *arena, Matrix a, const double *scales, const int *
     return b;
 }
 
-/* Balance the series and put its clear pivots first. Return their number. */
+/* Balance the series and put its clear pivots first. Return their number, or -1. */
 static Index arrange(const Solve *s, Series *p, double *scales, int *order)
 {
     Index n = p->values[0].rows;
@@ -60,7 +60,7 @@ static Index arrange(const Solve *s, Series *p, double *scales, int *order)
                 put(trial, i, j, (Complex){0, 0});
     double clear = s->settings->clear;
     Index rank = complete_pivots(s->settings, s->arena, trial, clear, order, order + n);
-    for (Index k = 0; rank < n && k < p->given; k++) {
+    for (Index k = 0; 0 <= rank && rank < n && k < p->given; k++) {
         p->values[k] = arranged(s->arena, p->values[k], scales, order);
         p->bounds[k] = arranged(s->arena, p->bounds[k], scales, order);
     }
@@ -127,6 +127,8 @@ static Index count_links(const Solve *s, bool infinite, Index terms, Matrix null
         double *scales = TAKE(s->arena, 2 * n, double);
         int *order = TAKE(s->arena, 2 * n, int);
         Index rank = arrange(s, &p, scales, order);
+        if (rank < 0)
+            return UNCLEAR;
         /* With no chains, the sides are paired. */
         if (rank == n && count && p.terms == terms - 1) {
             Matrix dual = new_matrix(s->arena, n, null->rows, null->im);

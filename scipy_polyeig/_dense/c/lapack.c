@@ -96,11 +96,23 @@ void divide(const Settings *s, Arena *arena, Factors f, bool transpose, Matrix b
     copy(rows, b);
 }
 
-/* Order the rows and columns by complete pivoting, and count the pivots above `least`. */
+static bool is_finite(Matrix a)
+{
+    double sum = 0;
+    for (Index k = 0; k < a.columns * a.across; k++)
+        sum += 0 * a.re[k];
+    return sum == 0;
+}
+
+/* Order the rows and columns by complete pivoting, and count the pivots above `least`. Return -1
+ * for a matrix that is not finite, in which LAPACK may find no pivot and swap at random.
+ */
 Index complete_pivots(const Settings *s, Arena *arena, Matrix a, double least, int *rows,
                       int *columns)
 {
     int n = (int)a.rows, *swaps = TAKE(arena, 2 * n, int), info, *orders[2] = {rows, columns};
+    if (!is_finite(a))
+        return -1;
     CALL(GETC2, a, I, D, I, I, I, I)(&n, a.re, &n, swaps, swaps + n, &info);
     for (int side = 0; side < 2; side++) {
         for (int i = 0; i < n; i++)
@@ -115,14 +127,6 @@ Index complete_pivots(const Settings *s, Arena *arena, Matrix a, double least, i
     while (rank < n && modulus(get(a, rank, rank)) > least)
         rank++;
     return rank;
-}
-
-static bool is_finite(Matrix a)
-{
-    double sum = 0;
-    for (Index k = 0; k < a.columns * a.across; k++)
-        sum += 0 * a.re[k];
-    return sum == 0;
 }
 
 static void join_parts(int n, const double *parts, Complex *values)

@@ -21,7 +21,7 @@ def make_real(coeffs: np.ndarray, spectrum: Spectrum) -> None:
     near &= np.abs(w.imag) <= radius
     for k in np.flatnonzero(near.any(axis=1)):
         if (coeffs[k] == coeffs[k].mT.conj()).all():
-            with np.errstate(invalid="ignore"):
+            with np.errstate(all="ignore"):
                 w[k].imag[near[k] & (gaps(w[k]) > 4 * radius[k])] = 0
 
 
