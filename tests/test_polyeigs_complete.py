@@ -234,10 +234,11 @@ def test_a_jump_in_the_distances_moves_the_shift(seed):
     assert_nearest(w, damped((k, kappa), 1e-6, 0)[1], 0, rtol=1e-7)
 
 
-def test_many_copies_on_soft_mounts_have_their_last_digits():
-    k, kappa = copies(springs(20, "free"), 20)
+@pytest.mark.parametrize(("count", "seed"), [(20, 0), (20, 2), (20, 5), (30, 0)])
+def test_many_copies_on_soft_mounts_have_their_last_digits(count, seed):
+    k, kappa = copies(springs(20, "free"), count)
     m, rate = sparse.eye_array(len(kappa)), 2.0**-13
-    w = values(k + rate**2 * m, rate / 16 * m, m, k=48)[:40]
+    w = values(k + rate**2 * m, rate / 16 * m, m, k=2 * count + 8, rng=seed)[: 2 * count]
     np.testing.assert_allclose(w.real + 1j * abs(w.imag), rate * (1023**0.5 * 1j - 1) / 32, 1e-12)
 
 

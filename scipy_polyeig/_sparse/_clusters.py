@@ -7,23 +7,31 @@ from .._interop._arrays import EPS
 from .._precise._products import column_norms
 from ._correct import Corrector
 from ._goal import Goal
-from ._pairs import Pairs
+from ._left import Left
+from ._pairs import Pairs, basis
 from ._search import TIE
 
 _DEPENDENT = 1e-4  # Unit vectors are independent if their least singular value is above this.
 
 
-def orthogonalize_copies(corrector: Corrector, pairs: Pairs, goal: Goal) -> None:
+def orthogonalize_copies(corrector: Corrector, left: Left, pairs: Pairs, goal: Goal) -> None:
     """Give a repeated eigenvalue orthogonal vectors, if they are nearly as good.
 
-    Rounding alone can make the vectors of many copies nearly parallel. Those of a defective value
-    are so by right, and there the new ones show themselves by a larger backward error.
+    Rounding alone can make the vectors of many copies nearly parallel, and the Schur form then
+    gives their span. Those of a defective value are parallel by right, and there the new ones show
+    themselves by a larger backward error.
     """
     for i in groups(clusters(pairs.values, tie(corrector, pairs.values))):
-        x, y = (np.linalg.qr(np.nan_to_num(v[:, i])).Q for v in (pairs.right, pairs.left))
-        backward = corrector.p.backward_error(pairs.values[i], x)
-        if backward.max() <= max(goal.backward, pairs.backward[i].max()) / _DEPENDENT:
-            pairs.right[:, i], pairs.left[:, i], pairs.backward[i] = x, y, backward
+        w, given = pairs.values[i], pairs.right[:, i]
+        x, y = (np.linalg.qr(np.nan_to_num(v)).Q for v in (given, pairs.left[:, i]))
+        if not independent(given):
+            real = corrector.p.real and not w.imag.any()
+            x = basis(corrector.span(w), real)[:, : len(i)] + 0j
+            y = basis(left.span(w, x), real)[:, : len(i)]
+        if x.shape == y.shape == given.shape:
+            backward = corrector.p.backward_error(w, x)
+            if backward.max() <= max(goal.backward, pairs.backward[i].max()) / _DEPENDENT:
+                pairs.right[:, i], pairs.left[:, i], pairs.backward[i] = x, y, backward
 
 
 def tie(corrector: Corrector, w: np.ndarray) -> np.ndarray:

@@ -31,7 +31,7 @@ def refine(
     The values up to `decays` in modulus are the rates at which rigid motions slow down.
     """
     p, shift = corrector.p, corrector.inverse.shift
-    orthogonalize_copies(corrector, start, goal)
+    orthogonalize_copies(corrector, left, start, goal)
     precise, goals = Precise(p), np.full(len(start.values), max(_SURE, goal.tol))
     # A decay is as uncertain as the zeros beside it. If that leaves few digits, one step does.
     uncertainty = start.doubt / np.abs(start.values)
