@@ -3,6 +3,7 @@
 import logging
 from types import SimpleNamespace
 
+import models
 import mpmath
 import numpy as np
 import pytest
@@ -147,6 +148,17 @@ def test_a_free_body_without_symmetry_and_a_target_beside_its_zeros():
         w, _ = polyeigs(*(mixing @ a for a in (k, c, m)), k=count, sigma=-0.07 + 0.2j)
         assert_nearest(w, exact, -0.07 + 0.2j, rtol=1e-14)
         assert not w[abs(w) < 0.01].any()
+
+
+@pytest.mark.parametrize("sigma", [0, 300.0])
+def test_the_count_of_zeros_does_not_depend_on_tol(sigma):
+    k, _, m = (np.kron(np.eye(2), a) for a in models.free_beam(100))
+    hinge = np.eye(200)[0] - np.eye(200)[100]
+    spin = 1e3 * np.eye(200, k=2) * np.sqrt(np.outer(m.diagonal(), m.diagonal()))
+    coeffs = map(sparse.csr_array, (k + k[0, 0] * np.outer(hinge, hinge), spin - spin.T, m))
+    w, _ = polyeigs(*coeffs, sigma=sigma, tol=1e-5)
+    # There are three rigid motions, and a skew matrix of odd order leaves one of them undamped.
+    assert np.count_nonzero(w == 0) == 4
 
 
 def test_soft_springs_are_no_rigid_modes():

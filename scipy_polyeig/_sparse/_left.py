@@ -44,12 +44,12 @@ def find_left(right: Corrector, w: np.ndarray, x: np.ndarray, goal: Goal) -> Lef
     if not len(values):
         return Left(x.conj(), np.full(len(w), np.inf), lambda w, x, y, hold: y, lambda w, x: x)
     doubt = np.where(index < 0, np.inf, abs(values[index] - w))
-    return Left(
-        corrector.vectors(index),
-        doubt,
-        lambda w, x, y, hold: corrector.polish(w, y, hold, goal.backward)[0],
-        lambda w, x: corrector.span(w),
-    )
+
+    def follow(w: np.ndarray, x: np.ndarray, y: np.ndarray, hold: np.ndarray) -> np.ndarray:
+        aim = goal if w.any() else goal._replace(tol=0)  # The test for zeros needs full accuracy.
+        return corrector.polish(w, y, hold, aim.backward)[0]
+
+    return Left(corrector.vectors(index), doubt, follow, lambda w, x: corrector.span(w))
 
 
 def _search_for(inverse: Inverse, w: np.ndarray, goal: Goal) -> Search:
