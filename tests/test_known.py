@@ -10,11 +10,11 @@ from reference import EPS
 from scipy_polyeig._precise._determinant import determinant
 
 
-@pytest.mark.parametrize("families", [FAMILIES, SHORTCUTS])
+@pytest.mark.parametrize(("order", "families"), [(24, FAMILIES), (36, SHORTCUTS)])
 @pytest.mark.parametrize("seed", range(40))
 @mpmath.workprec(200)
-def test_the_eigenvalues_are_the_roots_of_the_determinant(seed, families):
-    _, coeffs, values = known_problem(seed, 24 if families is FAMILIES else 36, families)
+def test_the_eigenvalues_are_the_roots_of_the_determinant(seed, order, families):
+    _, coeffs, values = known_problem(seed, order, families)
     det, finite = [mpmath.mpc(*c) for c in determinant(coeffs)], values[np.isfinite(values)]
     assert len(det) == len(values) + 1
     assert not any(det[len(finite) + 1 :])

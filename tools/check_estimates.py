@@ -48,10 +48,10 @@ class Trial(NamedTuple):
         return not (self.warned or (self.worst <= 1 and self.backward <= 1))
 
 
-def problem(seed, large=None):
+def problem(seed, families=None):
     """Return the family's name, the coefficients, and the exact eigenvalues, if there are any."""
-    if large:
-        return known_problem(seed, families=large)
+    if families:
+        return known_problem(seed, families=families)
     family, coeffs = problems.hard_problem(seed)
     return family, coeffs, exact_eigenvalues(coeffs)
 
@@ -141,7 +141,7 @@ def main():
         ("--large", FAMILIES, "take the problems of known.py, of order 101 to 130"),
         ("--shortcuts", SHORTCUTS, "take those of them that need no Schur form of the whole"),
     ]:
-        parser.add_argument(flag, action="store_const", const=families, dest="large", help=text)
+        parser.add_argument(flag, action="store_const", const=families, dest="families", help=text)
     parser.add_argument(
         "--select", action="store_true", help="also solve each problem with `select` or `k`"
     )
@@ -155,7 +155,7 @@ def main():
         _exact.MAX_ORDER = 0
     trials = []
     for seed in progress(range(args.start, args.start + args.count)):
-        family, coeffs, exact = problem(seed, args.large)
+        family, coeffs, exact = problem(seed, args.families)
         calls = [judge(family, coeffs, exact)]
         if args.select and exact is not None:
             options = selection(seed, exact, calls[0].values)

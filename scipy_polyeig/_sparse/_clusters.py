@@ -23,8 +23,9 @@ def orthogonalize_copies(corrector: Corrector, left: Left, pairs: Pairs, goal: G
     """
     for i in groups(clusters(pairs.values, tie(corrector, pairs.values))):
         w, given = pairs.values[i], pairs.right[:, i]
-        x, y = (np.linalg.qr(np.nan_to_num(v)).Q for v in (given, pairs.left[:, i]))
-        if not independent(given):
+        if independent(given):
+            x, y = (np.linalg.qr(np.nan_to_num(v)).Q for v in (given, pairs.left[:, i]))
+        else:
             real = corrector.p.real and not w.imag.any()
             x = basis(corrector.span(w), real)[:, : len(i)] + 0j
             y = basis(left.span(w, x), real)[:, : len(i)]

@@ -63,7 +63,7 @@ def _superlu(a: Any) -> Any:
         and (np.repeat(diagonal, counts) >= _PIVOT * np.abs(a.data)).all()
         and pattern.multiply(pattern.T).nnz >= _MIRRORED * a.nnz
     )
-    # It has numbers and integers.
+    # Its workspaces of numbers and of integers must each fit.
     if n * max((_PANEL + 1) * a.dtype.itemsize, 8 * _PANEL + 24) > _INT:
         raise _beyond_superlu(a, "its workspace would exceed 2 GB")
     try:

@@ -74,7 +74,7 @@ class Precise:
         needed = 2 + np.sum(rough, axis=0)
         for part in p.chunks(len(w), _TEMPORARIES):
             slices, columns = int(needed[part].max()), np.ascontiguousarray(x[:, part])
-            # That halves the work.
+            # Real arithmetic halves the work.
             real = p.real and not (w[part].imag.any() or columns.imag.any())
             given = (w[part].real, columns.real.copy()) if real else (w[part], columns)
             state.residual[:, part] = polynomial.residual(*given, slices)

@@ -116,9 +116,9 @@ INLINE void put(Matrix a, Index i, Index j, Complex z)
         a.im[at] = z.im;
 }
 
-/* It is stored by columns. */
+/* A new matrix is stored by columns, as LAPACK needs. */
 Matrix new_matrix(Arena *, Index rows, Index columns, bool is_complex);
-/* It copies for `multiply`. */
+/* Return a copy that is stored by rows, as `multiply` needs. */
 Matrix by_rows(Arena *, Matrix);
 Matrix part(Matrix, Index row, Index rows, Index column, Index columns);
 Matrix transposed(Matrix);
@@ -236,6 +236,7 @@ void for_pairs(const Solve *, Stage *, const Bundle *, Pair **, Index count);
 /* scaling.c */
 void choose_scaling(Solve *, bool central);
 bool apply_scaling(Solve *);
+double vector_norm(Index n, const Complex *);
 double norm_bound(Solve *, Matrix, double exponent);
 Sparse compress(Solve *, bool transpose);
 /* ends.c */

@@ -20,11 +20,6 @@ static Complex inner(Index n, const Complex *a, const Complex *b)
     return sum;
 }
 
-static double length(Index n, const Complex *a)
-{
-    return sqrt(inner(n, a, a).re);
-}
-
 static void add(Index n, Complex factor, const Complex *a, Complex *sum)
 {
     for (Index i = 0; i < n; i++)
@@ -54,7 +49,7 @@ static double backward_error(const Modal *m, Complex w, const Complex *x, bool l
         terms[k] = stretch(power, m->norms[k]), size += modulus(terms[k]);
     for (Index k = 0; k <= m->degree; k++)
         r = apply(m, k, left, stretch(terms[k], size > 0 ? 1 / size : 0), x, r);
-    return length(m->n, r) / length(m->n, x);
+    return vector_norm(m->n, r) / vector_norm(m->n, x);
 }
 
 static bool are_close(Complex a, Complex b)
@@ -79,8 +74,8 @@ static bool has_modes(const Modal *m)
         v[i].re = cos((double)(i * i));
     for (Index k = 0; k <= m->degree; k++) {
         Complex *image = apply(m, k, false, one, v, NULL);
-        double allowed = SKEW * length(m->n, image);
-        if (!(length(m->n, apply(m, k, true, (Complex){-1, 0}, v, image)) <= allowed))
+        double allowed = SKEW * vector_norm(m->n, image);
+        if (!(vector_norm(m->n, apply(m, k, true, (Complex){-1, 0}, v, image)) <= allowed))
             return false;
     }
     if (m->degree == 1)
@@ -90,9 +85,9 @@ static bool has_modes(const Modal *m)
         most = fabs(m->to.values[j].re) >= fabs(m->to.values[most].re) ? j : most;
     const Complex *x = m->to.right + most * m->n;
     Complex *damping = apply(m, 1, false, one, x, NULL), *mass = apply(m, 2, false, one, x, NULL);
-    double allowed = CLOSE * CLOSE * length(m->n, damping) + SKEW;
+    double allowed = CLOSE * CLOSE * vector_norm(m->n, damping) + SKEW;
     add(m->n, stretch(inner(m->n, mass, damping), -1 / inner(m->n, mass, mass).re), mass, damping);
-    return length(m->n, damping) <= allowed;
+    return vector_norm(m->n, damping) <= allowed;
 }
 
 /* Fill the basis with orthonormal modes that span some vectors, each followed by its image. */

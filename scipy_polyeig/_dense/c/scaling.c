@@ -34,7 +34,7 @@ void choose_scaling(Solve *s, bool central)
     release(s->arena, mark);
 }
 
-static double vector_norm(Index n, const Complex *x)
+double vector_norm(Index n, const Complex *x)
 {
     double sum = 0;
     for (Index i = 0; i < n; i++)
